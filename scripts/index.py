@@ -1,0 +1,36 @@
+"""Survey an observation's files: its scans, stations and bands, and where their records lie."""
+
+import json
+
+from pulsequorum import stage
+from pulsequorum.config.check import check_observation
+from pulsequorum.config.flags import yaml_value
+from pulsequorum.formats import archive
+from pulsequorum.products.index import write_index
+
+STATION_OPTIONS = {
+    "stations": "files of each station, as '{KP: kp.fil, XX: xx.fits}'",
+    "positions": "ITRF metres, as '{XX: [x, y, z]}'",
+    "clock_offsets_ms": "station clock minus UTC, as '{XX: 1.5}'",
+    "source_position": """overrides the headers, as '["03:32:59.4", "+54:34:43"]'""",
+}
+
+
+def main() -> None:
+    parser = stage.StageParser(__doc__, threads=True)
+    parser.add_argument("--data", action="append", help="correlator output: a path or glob")
+    parser.add_argument("--kurtosis", action="append", help="DiFX kurtosis dump: a path or glob")
+    for key, description in STATION_OPTIONS.items():
+        parser.add_argument("--" + key.replace("_", "-"), type=yaml_value, help=description)
+    arguments, _ = parser.parse()
+    given = {key: vars(arguments)[key] for key in ("data", "kurtosis", *STATION_OPTIONS)}
+    given = {key: value for key, value in given.items() if value is not None}
+    observation = check_observation(given)
+    found = archive.survey(observation, arguments.threads)
+    found = archive.searchable(found, json.dumps(given.get("data") or given["stations"]))
+    stage.warn(found.notes)
+    write_index(arguments.output, found, observation)
+
+
+if __name__ == "__main__":
+    stage.run(main)

@@ -1,0 +1,1 @@
+"""Dispersion, geometry and the radiometer equation."""

@@ -1,0 +1,66 @@
+"""Light travel times across the Earth and its orbit, from Astropy, with no downloads."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from astropy import constants, coordinates, units
+from astropy.time import Time
+from astropy.utils import iers
+from astropy.utils.exceptions import AstropyWarning
+from erfa import ErfaWarning
+
+from pulsequorum.astro.sky import Direction, unit_vector
+
+DAY_S = 86400.0
+
+
+@contextmanager
+def _offline() -> Iterator[None]:
+    """Use the tables that ship with Astropy, however old.
+
+    Past their end UT1 is off by under 2 s, which moves a geometric delay by under 3 microseconds.
+    """
+    with (
+        iers.conf.set_temp("auto_download", False),
+        iers.conf.set_temp("auto_max_age", None),
+        iers.conf.set_temp("iers_degraded_accuracy", "ignore"),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", AstropyWarning)
+        warnings.simplefilter("ignore", ErfaWarning)
+        yield
+
+
+def _utc(mjd: int, seconds: np.ndarray) -> Time:
+    return Time(mjd, seconds / DAY_S, format="mjd", scale="utc")
+
+
+def geometric_delay_s(
+    position_m: Sequence[float], source: Direction, mjd: int, seconds: np.ndarray
+) -> np.ndarray:
+    """How long before the geocentre a wavefront reaches a station at an ITRF position."""
+    with _offline(), iers.earth_orientation_table.set(iers.IERS_B.open()):
+        frame = coordinates.ITRS(obstime=_utc(mjd, seconds))
+        apparent = coordinates.SkyCoord(*source, unit="rad").transform_to(frame)
+        return np.asarray(np.asarray(position_m) @ apparent.cartesian.xyz.value / constants.c.value)
+
+
+def barycentric_offset_s(source: Direction, mjd: int, seconds: np.ndarray) -> np.ndarray:
+    """TDB at the solar system's barycentre minus UTC at the geocentre, for one wavefront."""
+    with _offline():
+        utc = _utc(mjd, seconds)
+        tdb = utc.tdb
+        earth = coordinates.get_body_barycentric("earth", tdb, "builtin").xyz.to_value(units.m)
+        clock_s = ((tdb.jd1 - utc.jd1) + (tdb.jd2 - utc.jd2)) * DAY_S
+        return np.asarray(clock_s + unit_vector(source) @ earth / constants.c.value)
+
+
+def from_ecliptic(longitude_deg: float, latitude_deg: float) -> Direction:
+    """The direction of J2000 ecliptic coordinates."""
+    with _offline():
+        ecliptic = coordinates.SkyCoord(
+            longitude_deg, latitude_deg, unit="deg", frame="barycentricmeanecliptic"
+        )
+        return float(ecliptic.icrs.ra.rad), float(ecliptic.icrs.dec.rad)

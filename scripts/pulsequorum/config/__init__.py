@@ -1,0 +1,1 @@
+"""Settings: their schema, checks and command-line flags."""

@@ -1,0 +1,123 @@
+"""What every reader says about an archive, whatever its format."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+DAY_S = 86400.0
+MAX_CHANNELS = 65536
+
+
+@dataclass(frozen=True, kw_only=True)
+class Band:
+    """One station's channels in one frequency range and polarisation, ascending in frequency."""
+
+    station: str
+    polarisation: str
+    first_mhz: float
+    step_mhz: float
+    n_channels: int
+
+    @property
+    def freq_mhz(self) -> np.ndarray:
+        """The centre of each channel."""
+        return self.first_mhz + self.step_mhz * np.arange(self.n_channels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flag:
+    """Data of one band that the archive marks as bad. Times count from the scan's start."""
+
+    band: int
+    start_s: float
+    stop_s: float
+    first_channel: int = 0
+    stop_channel: int = MAX_CHANNELS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scan:
+    """One stretch of time on one source.
+
+    Times count from `start_s` seconds after the start of day `mjd`, at the geocentre unless the
+    scan is of one station's own files. `location` tells the module named by `format` where the
+    records are, and means nothing to other code.
+    """
+
+    name: str
+    format: str
+    source: str
+    direction: tuple[float, float] | None
+    mjd: int
+    start_s: float
+    duration_s: float
+    resolution_s: float
+    bands: list[Band]
+    files: list[str]
+    location: dict[str, Any]
+    geocentric: bool = True
+    silent_stations: list[str] = field(default_factory=list)
+    flags: list[Flag] = field(default_factory=list)
+    # Station: (times in s, geocentric minus station time in s), to be interpolated linearly.
+    delays: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
+    calibration_hz: dict[str, float] = field(default_factory=dict)
+    kurtosis: dict[str, Any] | None = None
+
+    @property
+    def stations(self) -> list[str]:
+        """The stations that have data."""
+        return sorted({band.station for band in self.bands})
+
+    @property
+    def ref_freq_mhz(self) -> float:
+        """The top channel centre of the array."""
+        return max(float(band.freq_mhz[-1]) for band in self.bands)
+
+    @property
+    def n_samples(self) -> int:
+        """The length of the scan at the data's own resolution."""
+        return round(self.duration_s / self.resolution_s)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """The scans of an archive, and what its user should know about it."""
+
+    scans: list[Scan]
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Records:
+    """Spectra of equal length. Row `i` of `power` belongs to `Scan.bands[band[i]]`.
+
+    `weight` is the fraction of the interval from `start_s` to `stop_s` that held data.
+    """
+
+    band: np.ndarray
+    start_s: np.ndarray
+    stop_s: np.ndarray
+    weight: np.ndarray
+    power: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filterbank:
+    """The header of one station's own file. `start_s` is the start of its first sample."""
+
+    path: str
+    format: str
+    source: str
+    direction: tuple[float, float] | None
+    position_m: tuple[float, float, float] | None
+    mjd: int
+    start_s: float
+    sample_s: float
+    n_samples: int
+    first_mhz: float
+    step_mhz: float
+    n_channels: int
+    n_polarisations: int
+    layout: dict[str, Any]
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,139 @@
+"""The HDF5 products: a folder for each scan and stage, with one file for each station."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import h5py
+import numpy as np
+
+from pulsequorum.dsp.quantise import MISSING, STEP
+from pulsequorum.errors import InputError
+from pulsequorum.products.files import atomic_folder, check_product, provenance
+from pulsequorum.products.timeline import Timeline
+
+SPECTRA, DEDISPERSED, HIGHPASSED = "spectra", "dedispersed", "highpassed"
+_JSON_ATTRIBUTES = ("settings", "direction", "quality")
+
+
+class StationFile:
+    """One station's product. `data` has time on its last axis, and channel or DM on its first."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+        self.attributes = {
+            key: json.loads(value) if key in _JSON_ATTRIBUTES else np.asarray(value).item()
+            for key, value in file.attrs.items()
+        }
+        self.station: str = self.attributes["station"]
+        self.timeline = Timeline(**{f.name: self.attributes[f.name] for f in fields(Timeline)})
+        self.freq_mhz: np.ndarray = file["freq_mhz"][:]
+        self.weight: np.ndarray = file["weight"][:]
+        self.data = file["power" if self.attributes["product"] == SPECTRA else "series"]
+
+    def column(self, name: str) -> np.ndarray:
+        """A one-dimensional dataset."""
+        return np.asarray(self.file[name][:])
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Samples `start` to `stop`. Those outside the scan are missing."""
+        low, high = max(start, 0), min(stop, self.timeline.n_samples)
+        if (low, high) == (start, stop):
+            return np.asarray(self.data[:, start:stop])
+        missing = MISSING if self.data.dtype == np.int16 else np.nan
+        block = np.full((self.data.shape[0], stop - start), missing, self.data.dtype)
+        if low < high:
+            block[:, low - start : high - start] = self.data[:, low:high]
+        return block
+
+    def write(self, start: int, block: np.ndarray) -> None:
+        """Store `block` from sample `start` on."""
+        self.data[:, start : start + block.shape[1]] = block
+
+
+class FolderWriter:
+    """Makes the station files of one scan."""
+
+    def __init__(self, folder: Path, stack: ExitStack, record: Mapping[str, Any]) -> None:
+        self._folder, self._stack, self._record = folder, stack, record
+
+    def create(self, station: str, timeline: Timeline, **columns: np.ndarray) -> StationFile:
+        """Start a station's file, with `freq_mhz`, `weight` and any other 1-D datasets."""
+        path = self._folder / f"{quote(station, safe='')}.h5"
+        file = self._stack.enter_context(_closing(_open(path, "w")))
+        annotate(file, {**self._record, **asdict(timeline), "station": station}, columns)
+        if self._record["product"] == SPECTRA:
+            rows = columns["freq_mhz"].size
+            data = file.create_dataset(
+                "power",
+                (rows, timeline.n_samples),
+                np.int16,
+                chunks=(min(rows, 512), min(timeline.n_samples, 512)),
+                fill_time="never",
+            )
+            data.attrs.update(scale=STEP, missing=MISSING, units="noise sigma, after scale")
+        else:
+            shape = (columns["dm"].size, timeline.n_samples)
+            data = file.create_dataset("series", shape, np.float32, fill_time="never")
+            data.attrs["units"] = "noise sigma; NaN is missing"
+        return StationFile(file)
+
+
+def annotate(file: h5py.File, attributes: Mapping[str, Any], columns: Mapping[str, Any]) -> None:
+    """Add attributes and one-dimensional datasets to a file being written."""
+    for key, value in attributes.items():
+        text = json.dumps(value) if key in _JSON_ATTRIBUTES else value
+        file.attrs[key] = text.replace("\0", "") if isinstance(text, str) else text
+    for name, values in columns.items():
+        dataset = file.create_dataset(name, data=values)
+        if name == "dm" or name.endswith("_mhz"):
+            dataset.attrs["units"] = "pc cm^-3" if name == "dm" else "MHz"
+
+
+@contextmanager
+def write_folder(path: Path, product: str, settings: Mapping[str, Any]) -> Iterator[FolderWriter]:
+    """Write a scan's folder, which appears at `path` once all its files are complete."""
+    with atomic_folder(path, ".h5") as partial, ExitStack() as stack:
+        yield FolderWriter(partial, stack, provenance(product, settings))
+
+
+@contextmanager
+def read_folder(path: Path, *products: str) -> Iterator[list[StationFile]]:
+    """Open the files in a scan's folder, in order of station."""
+    with ExitStack() as stack:
+        stations = []
+        for name in sorted(path.glob("*.h5")):
+            if not h5py.is_hdf5(name):
+                raise InputError(name, "it is not an HDF5 file", "delete its folder and run again")
+            file = stack.enter_context(_open(name, "r"))
+            check_product(name, file.attrs, *products)
+            stations.append(StationFile(file))
+        if not stations:
+            remedy = f"give a folder of {products[0]} files (see --help)"
+            raise InputError(path, "it is not a folder of HDF5 files", remedy)
+        yield sorted(stations, key=lambda station: station.station)
+
+
+def _open(path: Path, mode: str) -> h5py.File:
+    # Each file has one writer and is renamed when complete, so locks add nothing, and cluster
+    # file systems often lack them. Blocks are large, so HDF5's caches would only copy them.
+    return h5py.File(path, mode, locking=False, rdcc_nbytes=0)
+
+
+@contextmanager
+def _closing(file: h5py.File) -> Iterator[h5py.File]:
+    """Close `file`. On a full disk that fails too, which must not hide the first error."""
+    try:
+        yield file
+    except BaseException:
+        with suppress(OSError, RuntimeError):
+            file.close()
+        raise
+    try:
+        file.close()
+    except RuntimeError as error:
+        raise OSError("HDF5 could not finish the file") from error

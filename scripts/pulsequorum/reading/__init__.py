@@ -1,0 +1,1 @@
+"""From archived records to clean spectra on a common time grid."""

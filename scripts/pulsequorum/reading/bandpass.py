@@ -1,0 +1,101 @@
+"""The level and noise of each channel, measured so that pulses do not disturb them.
+
+Everything derives from the mean and variance of short blocks. A pulse spoils a few blocks, and
+medians over blocks ignore those.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsequorum.dsp import robust
+from pulsequorum.jit import kernel
+
+BLOCK = 32
+_MIN_BLOCKS = 4  # in a window, for it to set a point of the baseline
+_MEDIAN_VARIANCE = (1 - 2 / (9 * (BLOCK - 1))) ** 3  # median of chi-squared over its mean
+
+
+@dataclass(frozen=True)
+class Channels:
+    """By channel: mean power, noise, and the fraction of blocks far from the baseline."""
+
+    level: np.ndarray
+    sigma: np.ndarray
+    restless: np.ndarray
+
+
+def subtract_baseline(power: np.ndarray, window: int) -> Channels:
+    """Remove in place from each channel a line through the medians of each `window` samples."""
+    means, variances = _block_moments(power)
+    per_window = window // BLOCK
+    padded = np.full(
+        (-(-len(means) // per_window) * per_window, means.shape[1]), np.nan, np.float32
+    )
+    padded[: len(means)] = means
+    windows = padded.reshape(-1, per_window, means.shape[1])
+    knots = robust.median(windows, axis=1, min_count=_MIN_BLOCKS)
+    level, sigma = robust.median(means, axis=0), _sigma(variances)
+    with np.errstate(invalid="ignore", over="ignore"):
+        far = np.abs(windows - knots[:, None]) > 5 * sigma / np.sqrt(BLOCK)
+    restless = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
+    _subtract_line(power, _filled(knots, level), window)
+    return Channels(level, sigma, restless)
+
+
+def noise(power: np.ndarray) -> np.ndarray:
+    """The noise of each channel, or NaN if it has none."""
+    return _sigma(_block_moments(power)[1])
+
+
+def _sigma(variances: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(robust.median(variances, axis=0) / _MEDIAN_VARIANCE), np.float32)
+
+
+def _filled(knots: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Windows in a gap take the value of the nearest window with data."""
+    present = np.isfinite(knots)
+    if present.all():
+        return knots
+    index = np.arange(len(knots))[:, None]
+    before = np.maximum.accumulate(np.where(present, index, -2 * len(knots)), axis=0)
+    after = np.minimum.accumulate(np.where(present, index, 3 * len(knots))[::-1], axis=0)[::-1]
+    nearest = np.clip(np.where(index - before <= after - index, before, after), 0, len(knots) - 1)
+    return np.where(present.any(axis=0), np.take_along_axis(knots, nearest, 0), level)
+
+
+@kernel
+def _block_moments(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of each block, or NaN where it is mostly missing or constant."""
+    n_blocks, n_channels = -(-len(power) // BLOCK), power.shape[1]
+    means = np.empty((n_blocks, n_channels), np.float32)
+    variances = np.empty((n_blocks, n_channels), np.float32)
+    count, total, squares = np.empty(n_channels), np.empty(n_channels), np.empty(n_channels)
+    for block in range(n_blocks):
+        count[:], total[:], squares[:] = 0, 0, 0
+        for sample in range(block * BLOCK, min((block + 1) * BLOCK, len(power))):
+            for c in range(n_channels):
+                present = power[sample, c] == power[sample, c]
+                value = np.float64(power[sample, c]) if present else 0.0
+                count[c] += 1.0 if present else 0.0
+                total[c] += value
+                squares[c] += value * value
+        for c in range(n_channels):
+            mean = total[c] / count[c]
+            variance = (squares[c] - mean * total[c]) / (count[c] - 1)
+            # Regridding a constant leaves rounding errors, of about 1e-7 of its value.
+            usable = count[c] >= BLOCK // 2 and variance > 1e-12 * mean * mean
+            means[block, c] = mean if usable else np.nan
+            variances[block, c] = variance if usable else np.nan
+    return means, variances
+
+
+@kernel
+def _subtract_line(power: np.ndarray, knots: np.ndarray, window: int) -> None:
+    last = len(knots) - 1
+    for sample in range(len(power)):
+        position = min(max((sample + 0.5) / window - 0.5, 0.0), last)
+        left = int(position)
+        right, share = min(left + 1, last), np.float32(position - left)
+        for c in range(power.shape[1]):
+            power[sample, c] -= knots[left, c] + share * (knots[right, c] - knots[left, c])

@@ -1,0 +1,38 @@
+"""Which channels of a band to leave out.
+
+Each test compares a channel with its neighbours over seconds, so a pulse, however bright, is
+never the reason.
+"""
+
+import numpy as np
+
+from pulsequorum.dsp import robust
+from pulsequorum.reading.bandpass import Channels
+
+GOOD, DEAD, TONE, NOISY = range(4)
+REASONS = {DEAD: "dead", TONE: "tone", NOISY: "noisy"}
+_MIN_CHANNELS = 4
+_TONE_EXCESS = 0.15
+_RESTLESS_EXCESS = 0.15  # a bright pulsar disturbs about 5% of blocks
+
+
+def classify(channels: Channels, noisy_ratio: float) -> np.ndarray:
+    """`GOOD`, or the reason to flag, for each channel."""
+    alive = np.isfinite(channels.sigma) & (channels.sigma > 0)
+    verdict = np.where(alive, GOOD, DEAD)
+    if np.count_nonzero(alive) < _MIN_CHANNELS:
+        return verdict
+    level, sigma, restless = (x[alive] for x in (channels.level, channels.sigma, channels.restless))
+    noisy = _excess(sigma, 15) > noisy_ratio - 1
+    tone = np.zeros_like(noisy)
+    if np.all(level > 2 * sigma):  # true power, not data with the mean taken out
+        noisy &= sigma / level > noisy_ratio * np.median(sigma / level)
+        excess = _excess(level, 7)
+        tone = excess > max(_TONE_EXCESS, 10 * np.median(np.abs(np.diff(np.log(level), 2))))
+    noisy |= restless > np.median(restless) + _RESTLESS_EXCESS
+    verdict[alive] = np.where(tone, TONE, np.where(noisy, NOISY, GOOD))
+    return verdict
+
+
+def _excess(values: np.ndarray, neighbours: int) -> np.ndarray:
+    return np.asarray(values / robust.running_median(values, neighbours) - 1)

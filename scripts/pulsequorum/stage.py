@@ -1,0 +1,87 @@
+"""What all stage scripts share: flags, logging, and errors told in one line."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pulsequorum.config import flags
+from pulsequorum.config.check import check_observation
+from pulsequorum.config.schema import Settings
+from pulsequorum.errors import InputError
+from pulsequorum.parallel import usable_threads
+
+
+class StageParser(argparse.ArgumentParser):
+    """The arguments of a stage: its own, `--output`, and a flag for each of its settings."""
+
+    def __init__(self, doc: str | None, *sections: str, threads: bool = False) -> None:
+        super().__init__(
+            description=doc,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        self.sections = sections
+        self.add_argument("--output", type=Path, required=True, help="where the result goes")
+        if threads:
+            self.add_argument(
+                "--threads",
+                type=lambda text: usable_threads(int(text)),
+                default=1,
+                help="threads to use, clamped to the CPUs allowed (default 1)",
+            )
+        flags.add_to(self, sections)
+
+    def path(self, flag: str, what: str, *, many: bool = False, required: bool = True) -> None:
+        """Add a flag that takes one input path, or several."""
+        if many:
+            self.add_argument(flag, type=Path, nargs="+", required=required, default=[], help=what)
+        else:
+            self.add_argument(flag, type=Path, required=required, help=what)
+
+    def sefds(self) -> None:
+        """Add the flag for an observation's `sefd_jy`."""
+
+        def parse(text: str) -> Any:
+            return check_observation({"data": "-", "sefd_jy": flags.yaml_value(text) or {}})[
+                "sefd_jy"
+            ]
+
+        self.add_argument("--sefd-jy", type=parse, help="station SEFDs, as '{KP: 310, LA: 290}'")
+
+    def parse(self) -> tuple[argparse.Namespace, Settings]:
+        """Return the arguments and the checked settings."""
+        arguments = self.parse_args()
+        return arguments, flags.collect(arguments, self.sections)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        return prefix + record.getMessage()
+
+
+def run(main: Callable[[], None]) -> None:
+    """Run a script's `main`, and turn bad input and system errors into one line."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logger = logging.getLogger("pulsequorum")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        main()
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        remedy = "check the path, its permissions and the free disk space, then run again"
+        sys.exit(f"error: {InputError(error.filename or sys.argv[0], cause, remedy)}")
+
+
+def warn(notes: list[str]) -> None:
+    """Log each note as a warning."""
+    for note in notes:
+        logging.getLogger(__name__).warning("%s", note)
