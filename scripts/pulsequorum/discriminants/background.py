@@ -1,0 +1,106 @@
+"""Each station's distribution of responses, learnt from the scan itself without labels."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pulsequorum.discriminants.evidence import Evidence
+from pulsequorum.jit import kernel
+
+# Densities are tabulated on a grid that is even in asinh(S/N / 4): fine in the core, coarse
+# in the tails, from -200 to 3000 sigma.
+GRID_SCALE, GRID_FIRST, GRID_STEP, GRID_SIZE = 4.0, -4.6, 0.0467, 256
+GRID = GRID_SCALE * np.sinh(GRID_FIRST + GRID_STEP * np.arange(GRID_SIZE))
+
+# The background is a mixture of fixed Gaussians, of which only the weights are learnt: the
+# noise, two wider cores, and a ladder of bumps along each tail. It can take on any smooth shape.
+_UP, _DOWN = 3 * 1.7 ** np.arange(14), -3 * 1.7 ** np.arange(9)
+MEANS = np.r_[0, 0, 0, _UP, _DOWN]
+SIGMAS = np.r_[1, 1.5, 2.5, np.maximum(1, 0.35 * np.abs(MEANS[3:]))]
+# A scan with no interference does not prove that there is none. The least weights bound the
+# evidence that one station can give, and fall with amplitude as the prior on pulses does.
+_LEAST_WEIGHTS = np.r_[0, 0, 0, 3e-6 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / -3) ** -0.5]
+_ITERATIONS = 40
+LEAK_SCATTER = 0.3  # real interference does not have quite a flat spectrum
+
+
+def normal_density(x: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The Gaussian probability density."""
+    return np.asarray(np.exp(-0.5 * ((x - mean) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma))
+
+
+def grid_position(snr: np.ndarray) -> np.ndarray:
+    """Where responses fall on `GRID`, as fractional indices."""
+    position = (np.arcsinh(snr / np.float32(GRID_SCALE)) - GRID_FIRST) / GRID_STEP
+    return np.asarray(np.clip(position, 0, GRID_SIZE - 1.001))
+
+
+class Background:
+    """The distributions behind a sample of responses. Each is worked out on first use."""
+
+    def __init__(self, sample: Evidence) -> None:
+        self.sample = sample
+
+    @cached_property
+    def _sorted(self) -> list[np.ndarray]:
+        return [np.sort(column[column == column]) for column in self.sample.snr.T]
+
+    def cdf(self, snr: np.ndarray) -> np.ndarray:
+        """The fraction of each station's sample that lies below each of its responses."""
+        columns = [
+            np.searchsorted(known, column) / known.size if known.size else column * np.nan
+            for known, column in zip(self._sorted, snr.T, strict=True)
+        ]
+        return np.where(snr == snr, np.column_stack(columns), np.nan)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The weights of the mixture, by station and component, by expectation-maximisation."""
+        snr = self.sample.snr.astype(np.float32, copy=False)
+        counts = _histogram(
+            snr, self.sample.leak.astype(np.float32, copy=False), grid_position(snr)
+        )
+        density = normal_density(GRID, MEANS[:, None], SIGMAS[:, None])
+        return _fit_weights(counts, density, _LEAST_WEIGHTS)
+
+
+@kernel
+def _histogram(snr: np.ndarray, leak: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Count each station's responses where the other stations are quiet.
+
+    Local backgrounds are independent, so this selects none of them, but it keeps sky pulses out
+    of the tail. Responses that DM 0 explains are left out too, as they are modelled separately.
+    """
+    counts = np.zeros((snr.shape[1], GRID_SIZE))
+    for event in range(len(snr)):
+        total, present = 0.0, 0
+        for x in snr[event]:
+            if x == x:
+                total, present = total + min(max(x, -4.0), 4.0), present + 1
+        limit = 2 * np.sqrt(max(present - 1, 1))
+        for station in range(snr.shape[1]):
+            x, expected = snr[event, station], leak[event, station]
+            explained = expected > 1 and (x - expected) ** 2 < 9 * (
+                1 + (LEAK_SCATTER * expected) ** 2
+            )
+            if x == x and not explained and total - min(max(x, -4.0), 4.0) < limit:
+                counts[station, int(position[event, station] + 0.5)] += 1
+    return counts
+
+
+@kernel
+def _fit_weights(counts: np.ndarray, density: np.ndarray, least: np.ndarray) -> np.ndarray:
+    weights = np.full((len(counts), len(density)), 1e-4)
+    weights[:, 0] = 1
+    for station in range(len(counts)):
+        weight, filled = weights[station], np.flatnonzero(counts[station])
+        for _ in range(_ITERATIONS if filled.size else 0):
+            claimed = np.zeros(weight.size)
+            for cell in filled:
+                total = 1e-300
+                for k in range(weight.size):
+                    total += weight[k] * density[k, cell]
+                for k in range(weight.size):
+                    claimed[k] += counts[station, cell] / total * weight[k] * density[k, cell]
+            weight[:] = claimed / claimed.sum() + least
+    return weights

@@ -1,0 +1,60 @@
+"""What a discriminant is given, and plain summaries of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+QUORUM_MARGIN = 3.0
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Matched-filter responses by event and station, in noise sigma. NaN is missing.
+
+    `leak` is the part of each response that a burst at DM 0 at that station accounts for.
+    """
+
+    snr: np.ndarray
+    leak: np.ndarray
+
+    @classmethod
+    def of(cls, snr: np.ndarray) -> "Evidence":
+        """Responses about which DM 0 says nothing."""
+        return cls(snr, np.zeros_like(snr))
+
+    @property
+    def n_stations(self) -> np.ndarray:
+        """The stations with data, by event."""
+        return np.asarray(np.count_nonzero(self.snr == self.snr, axis=1))
+
+
+def combined_snr(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+    """The S/N of the weighted sum of the stations present, along the last axis."""
+    present = snr == snr
+    weight = np.ones(snr.shape[-1]) if gains is None else gains
+    total = np.einsum("...s,s", np.where(present, snr, 0), weight)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(total / np.sqrt(np.einsum("...s,s", present, weight**2)))
+
+
+def quorum_snr(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+    """`combined_snr`, with no station counting for much more than the majority expects of it.
+
+    It equals the sum for a common pulse, however bright, and stays small for a lone station.
+    """
+    weight = np.ones(snr.shape[-1], snr.dtype) if gains is None else gains
+    ordered = np.sort(snr / weight, axis=-1)
+    count = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True)
+    typical = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=-1)
+    return combined_snr(np.minimum(snr, np.maximum(typical, 0) * weight + QUORUM_MARGIN), gains)
+
+
+def strongest(snr: np.ndarray) -> np.ndarray:
+    """The station with the highest response, along the last axis."""
+    return np.asarray(np.argmax(np.where(snr == snr, snr, -np.inf), axis=-1))
+
+
+def snr_without_strongest(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+    """`combined_snr` of all stations but the strongest."""
+    others = np.where(np.arange(snr.shape[-1]) == strongest(snr)[..., None], np.nan, snr)
+    return combined_snr(others, gains)

@@ -1,0 +1,100 @@
+"""The log-likelihood ratio of "one common pulse on the backgrounds" to "backgrounds alone".
+
+Each background has a heavy tail, which explains a loud station about as well with a pulse as
+without. So a lone station adds bounded evidence, while in the Gaussian core the ratio rises with
+the weighted sum of the stations, and is as sensitive.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from pulsequorum.discriminants import background as model
+from pulsequorum.discriminants.background import Background
+from pulsequorum.discriminants.evidence import Evidence
+from pulsequorum.discriminants.parameters import Parameters
+from pulsequorum.jit import kernel
+
+# The S/N of the pulse over all stations, after 0 for "no pulse". The prior density falls as
+# S/N to the power -1.5, so each step of this geometric ladder has the weight below.
+AMPLITUDES = np.r_[0, 2 * 1.18 ** np.arange(52)]
+PRIOR = AMPLITUDES[1:] ** -0.5 / (AMPLITUDES[1:] ** -0.5).sum()
+# Gains are never known exactly, and distant stations scintillate differently. Without this
+# scatter, a bright pulse would miss its expected amplitude by many sigma and be rejected.
+GAIN_SCATTER = 0.25
+LEAK_PROBABILITY = 0.7  # that a burst at DM 0 is in the response as predicted
+_MIN_LEAK = 0.5
+
+
+def score(evidence: Evidence, background: Background, parameters: Parameters) -> np.ndarray:
+    """In natural-log units, marginalised over the pulse's amplitude."""
+    tables = np.array(
+        [
+            np.einsum("k,kxa->xa", weights.astype(np.float32), _components(float(gain)))
+            for weights, gain in zip(background.weights, parameters.gains, strict=True)
+        ]
+    )
+    snr = evidence.snr.astype(np.float32, copy=False)
+    return _log_ratio(
+        snr,
+        model.grid_position(snr),
+        evidence.leak.astype(np.float32, copy=False),
+        model.LEAK_SCATTER,
+        np.log(tables + np.float32(1e-30)),
+        np.outer(parameters.gains, AMPLITUDES),
+        np.log(PRIOR),
+    )
+
+
+@lru_cache(maxsize=64)
+def _components(gain: float) -> np.ndarray:
+    """The density of each background component plus a pulse, by component, S/N and amplitude."""
+    pulse = gain * AMPLITUDES
+    sigma = np.hypot(model.SIGMAS[:, None, None], GAIN_SCATTER * pulse)
+    density = model.normal_density(model.GRID[:, None], model.MEANS[:, None, None] + pulse, sigma)
+    return np.where(density > 1e-25, density, 0).astype(np.float32)  # denormal floats are slow
+
+
+@kernel
+def _log_ratio(
+    snr: np.ndarray,
+    position: np.ndarray,
+    leak: np.ndarray,
+    leak_scatter: float,
+    log_density: np.ndarray,
+    pulse: np.ndarray,
+    log_prior: np.ndarray,
+) -> np.ndarray:
+    scores = np.empty(len(snr))
+    n_amplitudes = pulse.shape[1]
+    total, own = np.empty(n_amplitudes), np.empty(n_amplitudes)
+    for event in range(len(snr)):
+        total[:] = 0
+        for station in range(snr.shape[1]):
+            x, expected = snr[event, station], leak[event, station]
+            if x != x:
+                continue
+            cell = int(position[event, station])
+            share = position[event, station] - cell
+            for a in range(n_amplitudes):
+                below, above = log_density[station, cell, a], log_density[station, cell + 1, a]
+                own[a] = below + share * (above - below)
+            if expected > _MIN_LEAK:
+                for a in range(n_amplitudes):
+                    mean = pulse[station, a]
+                    variance = 1 + (leak_scatter * expected) ** 2 + (GAIN_SCATTER * mean) ** 2
+                    leaked = np.exp(-0.5 * (x - expected - mean) ** 2 / variance)
+                    leaked *= LEAK_PROBABILITY / np.sqrt(2 * np.pi * variance)
+                    own[a] = np.log(leaked + (1 - LEAK_PROBABILITY) * np.exp(own[a]))
+            for a in range(n_amplitudes):
+                total[a] += own[a]
+        best = -np.inf
+        for a in range(1, n_amplitudes):
+            total[a] += log_prior[a - 1]
+            best = max(best, total[a])
+        weight = 0.0
+        for a in range(1, n_amplitudes):
+            if total[a] > best - 20:
+                weight += np.exp(total[a] - best)
+        scores[event] = best + np.log(weight) - total[0]
+    return scores

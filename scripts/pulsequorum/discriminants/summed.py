@@ -1,0 +1,12 @@
+"""The sum of all stations: the most sensitive rule on Gaussian noise, and the most gullible."""
+
+import numpy as np
+
+from pulsequorum.discriminants.background import Background
+from pulsequorum.discriminants.evidence import Evidence, combined_snr
+from pulsequorum.discriminants.parameters import Parameters
+
+
+def score(evidence: Evidence, _: Background, __: Parameters) -> np.ndarray:
+    """The paper's mean, times root n so that its noise stays the same as stations come and go."""
+    return combined_snr(evidence.snr)

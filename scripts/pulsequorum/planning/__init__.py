@@ -1,0 +1,1 @@
+"""What the Snakefile needs in order to plan a run."""

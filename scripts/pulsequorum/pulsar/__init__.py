@@ -1,0 +1,1 @@
+"""Labelling a known pulsar's pulses, and training on them."""

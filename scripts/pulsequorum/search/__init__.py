@@ -1,0 +1,1 @@
+"""The blind search over time, DM and width."""

@@ -1,0 +1,219 @@
+"""The blind search of one scan."""
+
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pulsequorum.config.schema import Settings
+from pulsequorum.discriminants.evidence import combined_snr
+from pulsequorum.discriminants.parameters import Parameters, gains_from_sefds
+from pulsequorum.discriminants.table import DISCRIMINANTS, Discriminant
+from pulsequorum.parallel import progress, spans
+from pulsequorum.products import tables
+from pulsequorum.products.hdf5 import StationFile
+from pulsequorum.search import events, rates, slides
+from pulsequorum.search.first_pass import Gate
+from pulsequorum.search.segment import Segment, Streams
+from pulsequorum.search.trials import plan_trials
+
+MAX_EVENTS = 10_000
+_MAX_CHANCE_EVENTS = 200_000
+_SEGMENT_SAMPLES = 16_000
+_SEGMENT_VALUES = 60_000_000  # stations x DMs x samples: 240 MB
+_WANTED_CHANCE_TRIGGERS = 200
+DETECTION_SNR = 3.0
+NO_EVENTS = tables.empty(
+    scan=str,
+    mjd=float,
+    ref_freq_mhz=float,
+    dm=float,
+    width_ms=float,
+    snr=float,
+    score=float,
+    n_stations=int,
+    false_alarms_per_hour=float,
+    is_upper_limit=bool,
+    estimated_false_alarms_per_hour=float,
+    detector=str,
+    n_detecting=int,
+    time_s=float,
+    dm_index=int,
+    members=int,
+    first_sample=int,
+    last_sample=int,
+)
+
+
+class ScanSearch:
+    """The stations, trials and segments of a scan, which the search and injections share."""
+
+    def __init__(
+        self,
+        files: Sequence[StationFile],
+        settings: Settings,
+        sefd_jy: Mapping[str, float] | None = None,
+        fitted: Sequence[Mapping[str, Any]] = (),
+    ) -> None:
+        """`fitted` holds parameters from training or injection, for those that are not set."""
+        self.settings, self.timeline = settings, files[0].timeline
+        self.stations = [f for f in files if f.column("usable_fraction").any()] or list(files[:1])
+        self.names = [file.station for file in self.stations]
+        self.trials = plan_trials(self.stations, settings)
+        bandwidths = {file.station: float((file.weight**2).sum()) for file in self.stations}
+        sefds = gains_from_sefds(sefd_jy, bandwidths)
+        self.parameters = Parameters.of(self.names, sefds, settings, *fitted)
+        self.is_single = len(self.stations) == 1
+        self.separation = self.trials.longest_sweep + 2 * int(self.trials.widths[-1])
+        wanted = max(_SEGMENT_SAMPLES, 3 * len(self.stations) * self.separation // 2)
+        affordable = _SEGMENT_VALUES // (len(self.stations) * max(1, self.trials.dms.size))
+        length = max(min(wanted, affordable), 32 * int(self.trials.widths[-1]), 2000)
+        self.spans = spans(self.timeline.n_samples, length // 200 * 200)
+        hours, most = settings["background_hours"], settings["max_slides"]
+        self.n_slides = slides.slide_count(self.timeline.duration_s, hours, most)
+
+    def streams(self) -> Streams:
+        """The series at every trial DM."""
+        return Streams(self.stations, self.trials, np.arange(self.trials.dms.size))
+
+    def gate(self, discriminant: Discriminant) -> Gate:
+        """The first pass, lowered for so small a search that its slides would find nothing."""
+        trials = self.timeline.n_samples * self.trials.dms.size * self.n_slides
+        enough = NormalDist().inv_cdf(1 - min(0.02, _WANTED_CHANCE_TRIGGERS / trials))
+        level = min(self.settings["first_pass_sigma"], enough)
+        return Gate(self.parameters.gains, level, discriminant.needs_quorum)
+
+    def offsets(self, segment: Segment) -> tuple[np.ndarray, int]:
+        """The slides of a segment, and the separation of stations in them."""
+        if self.is_single:
+            return np.zeros((1, 1), np.int64), self.separation
+        lengths = np.ptp(segment.bounds, axis=1)
+        rng = np.random.default_rng([self.settings["seed"], segment.span[0]])
+        length = int(max(lengths.min(), lengths.max() // 2))
+        return slides.draw_offsets(self.n_slides, len(self.stations), length, self.separation, rng)
+
+    def searchable_hours(self, segment: Segment) -> float:
+        """The time in a segment that can give events, at the DM with the shortest sweep."""
+        enough = segment.n_stations >= min(2, len(self.stations))
+        return float(enough * np.ptp(segment.bounds, axis=1).max() * self.timeline.sample_s / 3600)
+
+    def rates(
+        self,
+        name: str,
+        scores: np.ndarray,
+        quorum_snr: np.ndarray,
+        chance: np.ndarray,
+        hours: float,
+    ) -> rates.Rates:
+        """The false-alarm rates of events, given the `chance` scores in `hours` of slides."""
+        boxcars = self.trials.dms.size * self.trials.widths.size * 3600 / self.timeline.sample_s
+        gaussian = rates.from_gaussian_noise(quorum_snr, boxcars)
+        if self.is_single:
+            return rates.Rates(gaussian, np.ones(scores.size, bool), gaussian)
+        return rates.from_slides(scores, chance, hours, DISCRIMINANTS[name].tail_scale, gaussian)
+
+
+def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The strongest events of a scan with their false-alarm rates, and an account of the search."""
+    timeline, trials = search.timeline, search.trials
+    name = "single" if search.is_single else search.settings["discriminant"]
+    rule = DISCRIMINANTS[name], search.parameters
+    parts, chance = [], np.empty(0)
+    hours = slid_hours = 0.0
+    separation, was_cut = search.separation, False
+    streams = search.streams() if trials.dms.size else None
+    for span in progress(search.spans, f"searching {timeline.scan}"):
+        if streams is None or not search.searchable_hours(
+            segment := Segment(streams, span, threads)
+        ):
+            continue
+        offsets, reached = search.offsets(segment)
+        scored = segment.score(search.gate(rule[0]), offsets, {name: rule})
+        found, slid = events.find_events(segment, scored, name, rule)
+        parts.append(found)
+        if sum(part.score.size for part in parts) > 20 * MAX_EVENTS:
+            merged = events.merge(parts, trials.sweeps)
+            parts = [merged.take(np.argsort(-merged.score, kind="stable")[: 10 * MAX_EVENTS])]
+        chance = np.sort(np.r_[chance, slid])[-_MAX_CHANCE_EVENTS:]
+        hours += search.searchable_hours(segment)
+        slid_hours += search.searchable_hours(segment) * (len(offsets) - 1)
+        separation, was_cut = min(separation, reached), was_cut or scored.was_cut
+        del segment
+    table, is_complete = NO_EVENTS, True
+    if parts:
+        found = events.merge(parts, trials.sweeps)
+        floor = chance[0] if chance.size == _MAX_CHANCE_EVENTS else -np.inf
+        best = np.argsort(-found.score, kind="stable")[:MAX_EVENTS]
+        kept = found.take(best[found.score[best] >= floor])
+        is_complete = kept.score.size == found.score.size
+        table = _table(
+            search, name, kept, search.rates(name, kept.score, kept.quorum_snr, chance, slid_hours)
+        )
+    counts = np.unique(np.geomspace(1, max(chance.size, 1), 60).astype(int))[: chance.size]
+    account = {
+        "timeline": vars(timeline),
+        "stations": search.names,
+        "gains": search.parameters.gains,
+        "detector": name,
+        "k": search.parameters.k,
+        "dms": trials.dms,
+        "widths": trials.widths,
+        "searched_s": 3600 * hours,
+        "slid_hours": slid_hours,
+        "unsearched_s": float(np.abs(trials.sweeps).max(initial=0) * timeline.sample_s),
+        "is_complete": is_complete,
+        "chance_scores": chance[chance.size - counts],
+        "chance_counts": counts,
+        "notes": trials.notes + _notes(search, 3600 * hours, separation, was_cut),
+    }
+    return table, account
+
+
+def _table(search: ScanSearch, name: str, found: events.Events, rate: rates.Rates) -> pd.DataFrame:
+    timeline = search.timeline
+    time_s = (found.start + found.width / 2) * timeline.sample_s
+    columns = {
+        "scan": timeline.scan,
+        "mjd": timeline.to_mjd(time_s),
+        "ref_freq_mhz": timeline.ref_freq_mhz,
+        "dm": search.trials.dms[found.row],
+        "width_ms": 1e3 * timeline.sample_s * found.width,
+        "snr": combined_snr(found.snr, search.parameters.gains),
+        "score": found.score,
+        "n_stations": np.isfinite(found.snr).sum(axis=1),
+        "false_alarms_per_hour": rate.measured,
+        "is_upper_limit": rate.is_upper_limit,
+        "estimated_false_alarms_per_hour": rate.estimated,
+        "detector": name,
+        "n_detecting": (found.snr >= DETECTION_SNR).sum(axis=1),
+        "time_s": time_s,
+        "dm_index": found.row,
+        "members": found.members,
+        "first_sample": found.first,
+        "last_sample": found.last,
+    }
+    by_station = {f"snr_{s}": found.snr[:, i].astype(float) for i, s in enumerate(search.names)}
+    return pd.DataFrame(columns | by_station).astype(NO_EVENTS.dtypes.to_dict())
+
+
+def _notes(search: ScanSearch, searched_s: float, separation: int, was_cut: bool) -> list[str]:
+    timeline, notes = search.timeline, []
+    if search.is_single:
+        notes.append(
+            "only one station has data, so the single-station rule is used: it cannot reject "
+            "interference, and its false-alarm rates assume Gaussian noise"
+        )
+    if search.trials.dms.size and searched_s < 0.9 * (
+        timeline.duration_s - np.abs(search.trials.sweeps).min() * timeline.sample_s
+    ):
+        notes.append(f"only {searched_s:.3g} s of {timeline.duration_s:.3g} s have data to search")
+    if separation < search.separation:
+        notes.append(
+            f"its time slides keep stations only {separation * timeline.sample_s:.2g} s apart, "
+            "less than the longest sweep, so false-alarm rates may be overstated"
+        )
+    if was_cut:
+        notes.append("some stretches trigger so often that only their strongest triggers were kept")
+    return [f"{timeline.scan}: {note}" for note in notes]

@@ -1,0 +1,1 @@
+"""A simulated stand-in for the 2010 VLBA observation."""
