@@ -12,7 +12,7 @@ def main() -> None:
     parser.path("--candidates", "candidates.parquet")
     arguments, _ = parser.parse()
     table, record = read_table(arguments.candidates, "candidates")
-    with atomic_folder(arguments.output, ".singlepulse", ".cand", ".csv") as folder:
+    with atomic_folder(arguments.output) as folder:
         (folder / "voltage_windows.csv").write_text(exports.voltage_windows(table))
         for account in record["scans"]:
             timeline = Timeline(**account["timeline"])

@@ -11,6 +11,7 @@ from pulsequorum import __version__
 from pulsequorum.errors import InputError
 
 FORMAT_VERSION = 1
+_OUR_MARK = ".pulsequorum"
 
 
 def provenance(product: str, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,18 +43,14 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def atomic_folder(path: Path, *suffixes: str) -> Iterator[Path]:
-    """Like `atomic`, for a folder of files with `suffixes`.
-
-    An earlier output is replaced. A folder with anything else in it is not ours to delete.
-    """
-    if path.exists():
-        for entry in path.iterdir():
-            if entry.suffix not in suffixes and entry.name != ".snakemake_timestamp":
-                cause = f"this folder holds {entry.name}, which would be lost"
-                raise InputError(path, cause, "give a new folder as the output")
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Like `atomic`, for a folder. It replaces an earlier output, but no other folder."""
+    if path.exists() and any(path.iterdir()) and not (path / _OUR_MARK).exists():
+        cause = "this folder holds files that are not an earlier output, and they would be lost"
+        raise InputError(path, cause, "give a new folder as the output")
     with _staged(path) as partial:
         partial.mkdir()
+        (partial / _OUR_MARK).touch()
         yield partial
         _remove(path)
         partial.rename(path)

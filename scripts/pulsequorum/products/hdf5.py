@@ -39,16 +39,16 @@ class StationFile:
         """A one-dimensional dataset."""
         return np.asarray(self.file[name][:])
 
-    def read(self, start: int, stop: int) -> np.ndarray:
+    def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
         """Samples `start` to `stop`. Those outside the scan are missing."""
-        low, high = max(start, 0), min(stop, self.timeline.n_samples)
+        low, high = (min(max(edge, 0), self.timeline.n_samples) for edge in (start, stop))
+        block = np.asarray(self.data[rows, low:high])
         if (low, high) == (start, stop):
-            return np.asarray(self.data[:, start:stop])
-        missing = MISSING if self.data.dtype == np.int16 else np.nan
-        block = np.full((self.data.shape[0], stop - start), missing, self.data.dtype)
-        if low < high:
-            block[:, low - start : high - start] = self.data[:, low:high]
-        return block
+            return block
+        missing = MISSING if block.dtype == np.int16 else np.nan
+        padded = np.full((len(block), stop - start), missing, block.dtype)
+        padded[:, max(0, low - start) :][:, : high - low] = block
+        return padded
 
     def write(self, start: int, block: np.ndarray) -> None:
         """Store `block` from sample `start` on."""
@@ -82,6 +82,12 @@ class FolderWriter:
             data.attrs["units"] = "noise sigma; NaN is missing"
         return StationFile(file)
 
+    def create_like(self, source: StationFile, dms: np.ndarray) -> StationFile:
+        """Start a file of series at `dms`, for the station and times of `source`."""
+        return self.create(
+            source.station, source.timeline, dm=dms, freq_mhz=source.freq_mhz, weight=source.weight
+        )
+
 
 def annotate(file: h5py.File, attributes: Mapping[str, Any], columns: Mapping[str, Any]) -> None:
     """Add attributes and one-dimensional datasets to a file being written."""
@@ -97,7 +103,7 @@ def annotate(file: h5py.File, attributes: Mapping[str, Any], columns: Mapping[st
 @contextmanager
 def write_folder(path: Path, product: str, settings: Mapping[str, Any]) -> Iterator[FolderWriter]:
     """Write a scan's folder, which appears at `path` once all its files are complete."""
-    with atomic_folder(path, ".h5") as partial, ExitStack() as stack:
+    with atomic_folder(path) as partial, ExitStack() as stack:
         yield FolderWriter(partial, stack, provenance(product, settings))
 
 

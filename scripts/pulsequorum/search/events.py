@@ -1,6 +1,6 @@
 """The events of a segment, and the chance events of its time slides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def find_events(
         snr=np.empty((real.size, 0)),
     )
     found = _with_followers(everything, leader).take(leading)
-    found = Events(**vars(found) | {"snr": segment.snr(triggers[real[leading]])})
+    found = replace(found, snr=segment.snr(triggers[real[leading]]))
 
     # Sky pulses are in the slides too, one station at a time, and would pass for interference.
     # Slide triggers that lean on a sure event are dropped, just as that event claims its own.
@@ -92,4 +92,4 @@ def _with_followers(events: Events, leader: np.ndarray) -> Events:
     np.minimum.at(first, leader, events.first)
     np.maximum.at(last, leader, events.last)
     members = np.bincount(leader, events.members, leader.size).astype(np.int64)
-    return Events(**vars(events) | {"first": first, "last": last, "members": members})
+    return replace(events, first=first, last=last, members=members)

@@ -1,0 +1,97 @@
+"""From a table of scores to the tables of ROC curves, areas and capture S/N."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pulsequorum.config.schema import Settings
+from pulsequorum.evaluation import bootstrap
+from pulsequorum.evaluation.roc import Ranking
+from pulsequorum.parallel import ordered_map
+from pulsequorum.products import tables
+
+POOLED = "all"
+_RESOLVING_NEGATIVES = 10  # false positives needed at the highest rate of the partial area
+_BUDGETS = np.array([0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 60, 80, 100, 150, 200, 500, 1000])
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The three tables, and warnings about them."""
+
+    roc: pd.DataFrame
+    auc: pd.DataFrame
+    sensitivity: pd.DataFrame
+    notes: list[str]
+
+
+def evaluate(scores: pd.DataFrame, settings: Settings, threads: int = 1) -> Evaluation:
+    """Evaluate each detector on each scan, and on all scans pooled."""
+    groups, notes = [], []
+    scans = [(str(name), rows) for name, rows in scores.groupby("scan", sort=False)]
+    for scan, rows in [*scans, (POOLED, scores)] if scans else []:
+        by_detector = [(scan, str(name), own) for name, own in rows.groupby("detector", sort=False)]
+        is_pulse = by_detector[0][2]["is_pulse"]
+        if is_pulse.all() or not is_pulse.any():
+            notes.append(f"scan {scan} lacks either pulses or negatives, so it has no ROC curve")
+            continue
+        groups += by_detector
+        if (negatives := (~is_pulse).sum()) * settings["max_fpr"] < _RESOLVING_NEGATIVES:
+            notes.append(
+                f"scan {scan} has {negatives} negatives, too few to resolve a false positive rate "
+                f"of {settings['max_fpr']:g}, so its partial AUC is rough"
+            )
+    parts = list(ordered_map(lambda group: _evaluate_group(*group, settings), groups, threads))
+    keys = {"scan": str, "detector": str}
+    roc_columns = ("fpr", "tpr", "tpr_low", "tpr_high", "tpr_observed")
+    auc_columns = [
+        f"{area}{end}" for area in ("auc", "partial_auc") for end in ("", "_low", "_high")
+    ]
+    blanks = [
+        tables.empty(**keys, **dict.fromkeys(roc_columns, float)),
+        tables.empty(**keys, **dict.fromkeys(auc_columns, float), n_pulses=int, n_negatives=int),
+        tables.empty(**keys, false_positives=int, snr=float, snr_low=float, snr_high=float),
+    ]
+    roc, auc, sensitivity = (tables.stacked([p[i] for p in parts], blanks[i]) for i in range(3))
+    return Evaluation(roc, auc, sensitivity, notes)
+
+
+def _evaluate_group(
+    scan: str, detector: str, rows: pd.DataFrame, settings: Settings
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    rng = np.random.default_rng([settings["seed"], zlib.crc32(f"{scan} {detector}".encode())])
+    scores, is_pulse = rows["score"].to_numpy(), rows["is_pulse"].to_numpy()
+    resamples, confidence, limit = (settings[key] for key in ("resamples", "confidence", "max_fpr"))
+    keys, ranking = {"scan": scan, "detector": detector}, Ranking(scores, is_pulse)
+
+    fpr = np.unique(
+        np.r_[np.linspace(0, limit, 41), np.geomspace(limit, 1, 41), np.arange(51) / 50].round(12)
+    )
+    curves = bootstrap.smoothed_curves(scores, is_pulse, fpr, resamples, rng)
+    low, median, high = bootstrap.interval(curves, confidence)
+    observed = np.interp(fpr, *ranking.curve())
+    roc = {"fpr": fpr, "tpr": median, "tpr_low": low, "tpr_high": high, "tpr_observed": observed}
+
+    low, _, high = bootstrap.interval(
+        bootstrap.areas(ranking, [1, limit], resamples, rng), confidence
+    )
+    auc: dict[str, float] = {}
+    for i, (name, value) in enumerate(
+        {"auc": ranking.area(1), "partial_auc": ranking.area(limit)}.items()
+    ):
+        auc |= {name: value, f"{name}_low": min(low[i], value), f"{name}_high": max(high[i], value)}
+    auc |= {"n_pulses": is_pulse.sum(), "n_negatives": (~is_pulse).sum()}
+
+    sensitivity = pd.DataFrame()
+    if scan == POOLED:
+        budgets = _BUDGETS[
+            _BUDGETS <= min(max(10, limit * auc["n_negatives"]), auc["n_negatives"] - 1)
+        ]
+        snr = rows["snr"].fillna(0).to_numpy()
+        draws = bootstrap.capture_snrs(scores, is_pulse, snr, budgets, resamples, rng)
+        low, _, high = bootstrap.interval(draws[1:], bootstrap.CAPTURE_CONFIDENCE)
+        columns = {"false_positives": budgets, "snr": draws[0], "snr_low": low, "snr_high": high}
+        sensitivity = pd.DataFrame(keys | columns)
+    return pd.DataFrame(keys | roc), pd.DataFrame([keys | auc]), sensitivity

@@ -1,0 +1,146 @@
+"""Fit the free parameters of the discriminants to the labels of one scan."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pulsequorum.config.schema import Settings
+from pulsequorum.discriminants import quadratic, trimmed
+from pulsequorum.discriminants.background import Background
+from pulsequorum.discriminants.evidence import Evidence, quorum_snr
+from pulsequorum.discriminants.parameters import Parameters
+from pulsequorum.discriminants.table import DISCRIMINANTS
+from pulsequorum.dsp import boxcar, highpass, robust
+from pulsequorum.evaluation.roc import Ranking
+from pulsequorum.pulsar.series import PulsarSeries, Stretch
+
+T = TypeVar("T")
+
+TRAINING_FPR = 0.01
+_MAX_STRETCHES = 4  # a quarter of an hour at 1 ms is ample for a few parameters
+_INJECTED_SNR = (4.0, 16.0)
+_MASK_QUANTILES = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
+_LEAST_GAIN = 0.1
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Stretches of series, with the times (in samples) of pulses and of negatives in them."""
+
+    stretches: list[Stretch]
+    position: np.ndarray
+    phase: np.ndarray
+    pulse_phase: float
+
+    @property
+    def is_pulse(self) -> np.ndarray:
+        """Which examples are pulses."""
+        return np.isclose(self.phase, self.pulse_phase)
+
+    def snr(self, width: int) -> np.ndarray:
+        """The response by example and station."""
+        snr = np.full((self.position.size, len(self.stretches[0].series)), np.nan, np.float32)
+        for stretch in self.stretches:
+            inside = stretch.holds(self.position)
+            starts = stretch.boxcar_starts(self.position[inside], width)
+            snr[inside] = boxcar.filtered(stretch.series, width).take(starts, 1, mode="clip").T
+        return snr
+
+
+def labelled_examples(series: PulsarSeries, labels: pd.DataFrame, margin: int) -> Examples:
+    """The labels of a scan as they are."""
+    stretches = list(islice(series.stretches(margin), _MAX_STRETCHES))
+    position = labels["time_s"].to_numpy() / series.timeline.sample_s
+    inside = position < stretches[-1].span[1]
+    return Examples(stretches, position[inside], labels["phase"].to_numpy()[inside], 0.0)
+
+
+def injected_examples(real: Examples, fwhm: float, window: int, seed: int) -> Examples:
+    """Pulses added to a copy of a scan between its real ones, and negatives between its labels."""
+    spacing = np.median(np.diff(real.position)) if real.position.size > 1 else 0.0
+    used = np.isin(np.rint(10 * real.phase), (1, 2, 4, 6, 7, 8))  # clear of both kinds of pulse
+    copy = Examples([], real.position[used] + spacing / 2, real.phase[used] + 0.05, 0.45)
+    position, is_pulse = copy.position, copy.is_pulse
+    snr = np.exp(np.random.default_rng(seed).uniform(*np.log(_INJECTED_SNR), is_pulse.sum()))
+    sigma = max(fwhm / 2.355, 0.4)
+    for stretch in real.stretches:
+        n_stations, length = stretch.series.shape
+        signal = np.zeros(length + window - 1, np.float32)
+        centres = position[is_pulse] - stretch.start + highpass.margins(window)[0]
+        for centre, amplitude in zip(centres, snr / np.sqrt(n_stations), strict=True):
+            near = np.arange(
+                max(0, int(centre - 4 * sigma)), min(signal.size, int(centre + 4 * sigma) + 1)
+            )
+            shape = np.exp(-0.5 * ((near + 0.5 - centre) / sigma) ** 2)
+            signal[near] += amplitude * shape / np.sqrt(sigma * np.sqrt(np.pi))
+        series = stretch.series + highpass.highpass(signal[None], window)
+        copy.stretches.append(replace(stretch, series=series))
+    return copy
+
+
+def train(
+    series: PulsarSeries, examples: Examples, fwhm: float, settings: Settings, *, real: bool
+) -> dict[str, Any]:
+    """The parameters that the settings leave free. Only `real` pulses can show station gains."""
+    is_pulse, stations = examples.is_pulse, series.stations
+    if settings["width_ms"]:
+        width = series.samples(settings["width_ms"])
+    else:
+        widths = np.unique(np.maximum(1, np.rint(fwhm * np.geomspace(0.5, 2.5, 12)))).astype(int)
+        width = _best(widths.tolist(), lambda w: _level(quorum_snr(examples.snr(w)[is_pulse])))
+    snr = examples.snr(width)
+    evidence, base = Evidence.of(snr), Parameters.of(stations, settings)
+
+    def merit(name: str, **changes: Any) -> tuple[float, float]:
+        scores = DISCRIMINANTS[name].score(evidence, Background(evidence), replace(base, **changes))
+        ranking = Ranking(np.nan_to_num(scores, nan=-np.inf), is_pulse)
+        return ranking.area(TRAINING_FPR), ranking.area(1.0)
+
+    ordered = np.sort(np.nan_to_num(snr[~is_pulse]), axis=0)
+    levels = [ordered[int(share * len(ordered))].astype(float) for share in _MASK_QUANTILES]
+    thresholds = _best(levels, lambda t: merit("mask", mask_rule="printed", mask_thresholds=t))
+    fitted = {
+        "k": _best(trimmed.choices(len(stations)), lambda k: merit("robust", k=k)),
+        "mask_thresholds": dict(zip(stations, thresholds.tolist(), strict=True)),
+        "single_station": _best(stations, lambda name: merit("single", single_station=name)),
+    }
+    return {
+        "width_ms": 1e3 * width * series.timeline.sample_s,
+        "mask_rule": settings["mask_rule"],
+        "quadratic": quadratic.fit(stations, snr[is_pulse], snr[~is_pulse]),
+        "gains": _gains(stations, snr[is_pulse]) if real else None,
+    } | {key: value if settings[key] is None else settings[key] for key, value in fitted.items()}
+
+
+def _best(choices: Iterable[T], merit: Callable[[T], Any]) -> T:
+    """The first of the choices with the highest merit."""
+    return max(choices, key=merit)
+
+
+def _level(values: np.ndarray) -> float:
+    """The mean without the top and the bottom tenth, or -inf of no values."""
+    ordered = np.sort(values[np.isfinite(values)])
+    trim = (ordered.size + 4) // 10
+    return float(ordered[trim : ordered.size - trim].mean()) if ordered.size else -np.inf
+
+
+def _gains(stations: list[str], snr: np.ndarray) -> dict[str, float] | None:
+    """Each station's mean response to the pulses, drawn towards equal as far as it is uncertain."""
+    typical = robust.median(snr)[:, None]
+    strength = np.nanmean(np.maximum(typical, 0))
+    # Reckoned against the typical station in the same pulse, so a station may miss some pulses.
+    levels = strength + np.array([_level(column) for column in (snr - typical).T])
+    seen = np.isfinite(levels)
+    if seen.sum() < 2 or levels[seen].max() <= 0:
+        return None
+    levels, variance = levels[seen], 1.2 / np.isfinite(snr[:, seen]).sum(axis=0)
+    spread = max(0.0, levels.var(ddof=1) - variance.mean())
+    gains = levels.mean() + spread / (spread + variance) * (levels - levels.mean())
+    if gains.max() <= 0:
+        return None
+    names = [name for name, keep in zip(stations, seen, strict=True) if keep]
+    return dict(zip(names, np.maximum(gains / gains.max(), _LEAST_GAIN).tolist(), strict=True))
