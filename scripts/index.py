@@ -18,8 +18,8 @@ STATION_OPTIONS = {
 
 def main() -> None:
     parser = stage.StageParser(__doc__, threads=True)
-    parser.add_argument("--data", action="append", help="correlator output: a path or glob")
-    parser.add_argument("--kurtosis", action="append", help="DiFX kurtosis dump: a path or glob")
+    for flag, what in {"--data": "correlator output", "--kurtosis": "DiFX kurtosis dumps"}.items():
+        parser.add_argument(flag, nargs="+", action="extend", help=f"{what}: paths or globs")
     for key, description in STATION_OPTIONS.items():
         parser.add_argument("--" + key.replace("_", "-"), type=yaml_value, help=description)
     arguments, _ = parser.parse()

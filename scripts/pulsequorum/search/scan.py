@@ -11,11 +11,12 @@ from pulsequorum.config.schema import Settings
 from pulsequorum.discriminants.evidence import combined_snr
 from pulsequorum.discriminants.parameters import Parameters, gains_from_sefds
 from pulsequorum.discriminants.table import DISCRIMINANTS, Discriminant
-from pulsequorum.parallel import progress, spans
+from pulsequorum.parallel import ordered_map, progress, spans
 from pulsequorum.products import tables
 from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.search import events, rates, slides
 from pulsequorum.search.first_pass import Gate
+from pulsequorum.search.refine import refine
 from pulsequorum.search.segment import Segment, Streams
 from pulsequorum.search.trials import plan_trials
 
@@ -24,6 +25,7 @@ _MAX_CHANCE_EVENTS = 200_000
 _SEGMENT_SAMPLES = 16_000
 _SEGMENT_VALUES = 60_000_000  # stations x DMs x samples: 240 MB
 _WANTED_CHANCE_TRIGGERS = 200
+_REFINED_PER_HOUR, _MAX_REFINED = 10.0, 100
 DETECTION_SNR = 3.0
 NO_EVENTS = tables.empty(
     scan=str,
@@ -148,9 +150,8 @@ def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
         best = np.argsort(-found.score, kind="stable")[:MAX_EVENTS]
         kept = found.take(best[found.score[best] >= floor])
         is_complete = kept.score.size == found.score.size
-        table = _table(
-            search, name, kept, search.rates(name, kept.score, kept.quorum_snr, chance, slid_hours)
-        )
+        rate = search.rates(name, kept.score, kept.quorum_snr, chance, slid_hours)
+        table = _table(search, name, kept, rate, threads)
     counts = np.unique(np.geomspace(1, max(chance.size, 1), 60).astype(int))[: chance.size]
     account = {
         "timeline": vars(timeline),
@@ -171,14 +172,25 @@ def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
     return table, account
 
 
-def _table(search: ScanSearch, name: str, found: events.Events, rate: rates.Rates) -> pd.DataFrame:
-    timeline = search.timeline
-    time_s = (found.start + found.width / 2) * timeline.sample_s
+def _table(
+    search: ScanSearch, name: str, found: events.Events, rate: rates.Rates, threads: int
+) -> pd.DataFrame:
+    timeline, dms = search.timeline, search.trials.dms
+    centre, dm = found.start + found.width / 2, dms[found.row]
+
+    def refined(i: int) -> tuple[float, float]:
+        gains = search.parameters.gains
+        return refine(search.stations, gains, centre[i], found.width[i], dms, found.row[i])
+
+    best = np.flatnonzero(rate.estimated <= _REFINED_PER_HOUR)[:_MAX_REFINED]
+    for i, place in zip(best, list(ordered_map(refined, best, threads)), strict=True):
+        centre[i], dm[i] = place
+    time_s = centre * timeline.sample_s
     columns = {
         "scan": timeline.scan,
         "mjd": timeline.to_mjd(time_s),
         "ref_freq_mhz": timeline.ref_freq_mhz,
-        "dm": search.trials.dms[found.row],
+        "dm": dm,
         "width_ms": 1e3 * timeline.sample_s * found.width,
         "snr": combined_snr(found.snr, search.parameters.gains),
         "score": found.score,

@@ -1,0 +1,24 @@
+"""pulsequorum: find fast radio transients by comparing distant stations. See README.md."""
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+include: "workflow/rules/common.smk"
+
+
+report: "workflow/report/workflow.rst"
+
+
+rule all:
+    input:
+        *default_targets(),
+    default_target: True
+
+
+include: "workflow/rules/simulate.smk"
+include: "workflow/rules/read.smk"
+include: "workflow/rules/pulsar.smk"
+include: "workflow/rules/search.smk"
+include: "workflow/rules/report.smk"

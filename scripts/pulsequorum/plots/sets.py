@@ -1,0 +1,80 @@
+"""The sets of figures that the reports show, each from the products that it needs."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pulsequorum.plots import style
+from pulsequorum.products.documents import read_document
+from pulsequorum.products.tables import read_table, stacked
+
+
+def pulsar_figures(results: Path, series: list[Path]) -> style.Figures:
+    """From the tables of the pulsar analysis in `results`, and the high-passed scans."""
+    from pulsequorum.plots import pulsar
+    from pulsequorum.pulsar.series import open_scans
+
+    def table(name: str) -> pd.DataFrame:
+        return read_table(results / f"{name}.parquet", name)[0]
+
+    labels, record = read_table(results / "labels.parquet", "labels")
+    training = read_document(results / "training.json", "training")
+    auc, evaluated = read_table(results / "auc.parquet", "auc")
+    if record["solutions"]:
+        yield "profile", pulsar.profile(record["solutions"])
+    if tested := training["test_scans"]:
+        name = tested[len(tested) // 2]
+        scan = open_scans(series, record["dm"], needed=[name])[name]
+        yield (
+            "stations",
+            pulsar.stations(scan, labels[labels["scan"] == name], training["width_ms"]),
+        )
+        yield "station_spread", pulsar.station_spread(table("responses"))
+    if len(auc):
+        yield "scan_spread", pulsar.scan_spread(table("scores"), auc)
+        yield "roc", pulsar.roc_curves(table("roc"), evaluated["settings"]["max_fpr"])
+        yield "sensitivity", pulsar.sensitivity(table("sensitivity"))
+
+
+def search_figures(
+    results: Path, events: list[Path], spectra: list[Path], top: int
+) -> style.Figures:
+    """From the candidates and completeness in `results`, and each scan's events and spectra."""
+    from pulsequorum.plots import candidate, search
+    from pulsequorum.products import hdf5
+
+    candidates, record = read_table(results / "candidates.parquet", "candidates")
+    accounts = {account["timeline"]["scan"]: account for account in record["scans"]}
+    found = stacked([read_table(path, "events")[0] for path in events], candidates)
+    yield "overview", search.overview(candidates, found, record["scans"])
+    if any(account["chance_scores"] for account in record["scans"]):
+        threshold = record["settings"]["false_alarms_per_hour"]
+        yield "chance", search.chance(found, record["scans"], threshold)
+    if len(completeness := read_table(results / "completeness.parquet", "completeness")[0]):
+        yield "completeness", search.completeness(completeness)
+    # A new source matters more than yet another pulse of the known one.
+    chosen = candidates.sort_values(["matches_pulsar", "rank"]).head(top)
+    for folder in spectra if len(chosen) else []:
+        with hdf5.read_folder(folder, hdf5.SPECTRA) as files:
+            for row in chosen[chosen["scan"] == files[0].timeline.scan].to_dict("records"):
+                account = accounts[row["scan"]]
+                stations = [file for file in files if file.station in account["stations"]]
+                drawn = candidate.draw(row, stations, np.array(account["gains"]))
+                yield f"candidate_{row['rank']:05d}", drawn
+
+
+def quality_figures(results: Path) -> style.Figures:
+    """From the quality table in `results`."""
+    from pulsequorum.plots import quality
+
+    yield "bandpass", quality.bandpasses(read_table(results / "quality.parquet", "quality")[0])
+
+
+def study_figures(results: Path) -> style.Figures:
+    """From the curves of the simulation study in `results`."""
+    from pulsequorum.plots import study
+
+    curves = read_document(results / "curves.json", "study")
+    for draw in (study.single_station, study.boundaries, study.classification, study.sensitivity):
+        yield draw.__name__, draw(curves)

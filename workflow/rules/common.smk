@@ -1,0 +1,141 @@
+"""The config of the run, and the functions from which the rules take their inputs and needs."""
+
+import os
+import re
+import sys
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+
+ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "scripts"))
+
+from pulsequorum.config.layers import resolve
+from pulsequorum.errors import InputError
+from pulsequorum.planning import needs
+from pulsequorum.planning.code import source_files
+from pulsequorum.planning.plan import Plan
+
+
+def load_plan():
+    """Without --configfile, a config.yaml in the working directory is read too."""
+    files = [str(path) for path in workflow.overwrite_configfiles or []]
+    is_module = Path(str(workflow.main_snakefile)).resolve().parent != ROOT
+    local = None if files or is_module else Path("config.yaml")
+    try:
+        return Plan(resolve(config, ", ".join(files) or "config", local))
+    except InputError as error:
+        sys.exit(f"error: {error}")
+
+
+PLAN = load_plan()
+ENVIRONMENT = str(ROOT / "envs" / "pulsequorum.yaml")
+# A Path, because Snakemake does not rerun a job when a param of that type changes.
+PYTHON = Path("python" if workflow.deployment_settings.deployment_method else sys.executable)
+SIMULATED = "--simulated" if PLAN.is_demo else ""
+
+if not os.access(ROOT / "scripts" / "pulsequorum", os.W_OK):
+    os.environ.setdefault("NUMBA_CACHE_DIR", os.path.abspath(".snakemake/numba"))
+if not os.access(Path.home(), os.W_OK):
+    os.environ.setdefault("MPLCONFIGDIR", os.path.abspath(".snakemake/matplotlib"))
+
+
+wildcard_constraints:
+    name="|".join(map(re.escape, PLAN.observations)),
+    scan="[^/]+",
+
+
+def default_targets():
+    targets = ["results/simulation/auc.parquet", "results/simulation/report.html"] * PLAN.is_demo
+    for name in PLAN.observations:
+        files = ["report.html", "candidates.parquet", "completeness.parquet", "exports"]
+        if PLAN.has_pulsar(name):
+            files += [f"{table}.parquet" for table in ("labels", "scores", "roc", "auc")]
+        targets += [f"results/{name}/{file}" for file in files]
+        if PLAN.config["storage"]["keep_dm_grid"]:
+            targets.append(partial(dm_grids, name))
+    return targets
+
+
+def dm_grids(name, wildcards):
+    return each_scan("dm_grid")(SimpleNamespace(name=name))
+
+
+def scans(wildcards):
+    """The size of each scan, by name. Jobs that ask are planned once the index is made."""
+    return PLAN.scans(checkpoints.index.get(name=wildcards.name).output[0])
+
+
+def each_scan(product):
+    """An input function for one product of every scan."""
+    return lambda wildcards: [
+        f"results/{wildcards.name}/scans/{scan}/{product}" for scan in scans(wildcards)
+    ]
+
+
+def spectra_folder(name, scan, size):
+    return f"results/{name}/scans/{scan}/spectra{'' if size.keeps_spectra else '.temporary'}"
+
+
+def spectra(wildcards):
+    return spectra_folder(wildcards.name, wildcards.scan, scans(wildcards)[wildcards.scan])
+
+
+def all_spectra(wildcards):
+    return [spectra_folder(wildcards.name, *item) for item in scans(wildcards).items()]
+
+
+def if_pulsar(*files):
+    """An input function for files of the pulsar analysis, where there is one."""
+    return lambda wildcards: [
+        f"results/{wildcards.name}/{file}" for file in files if PLAN.has_pulsar(wildcards.name)
+    ]
+
+
+def optional(flag, name):
+    """A param with `flag`, if the input `name` is not empty."""
+    return lambda wildcards, input: flag if input[name] else ""
+
+
+def results_folder(wildcards, input):
+    """results/NAME, wherever a module's prefix has put it."""
+    return str(Path(input.tables[0]).parent)
+
+
+class Sized:
+    """The threads, memory and runtime of a rule, from a function of its wildcards."""
+
+    def __init__(self, estimate):
+        self.threads = lambda wildcards: estimate(wildcards).threads
+        self.mem_mb = lambda wildcards, attempt: estimate(wildcards).mem_mb * attempt
+        self.runtime = lambda wildcards, attempt: estimate(wildcards).runtime * attempt
+
+
+def by_scan(estimate):
+    return Sized(lambda wildcards: estimate(scans(wildcards)[wildcards.scan]))
+
+
+def by_observation(seconds_per_million, threaded=False):
+    return Sized(
+        lambda wildcards: needs.per_observation(
+            list(scans(wildcards).values()), seconds_per_million, threaded
+        )
+    )
+
+
+def archive_bytes(wildcards):
+    if PLAN.is_demo:
+        return len(PLAN.demo_jobs) * needs.simulated_bytes(PLAN.config["simulate"])
+    return sum(map(os.path.getsize, PLAN.archive(wildcards.name)))
+
+
+INDEXING = Sized(lambda wildcards: needs.index(archive_bytes(wildcards)))
+SIMULATING = Sized(lambda wildcards: needs.simulate(PLAN.config["simulate"]))
+STUDYING = Sized(lambda wildcards: needs.study(PLAN.config["study"]))
+READING = by_scan(needs.ScanSize.read)
+FILTERING = by_scan(needs.ScanSize.series)
+SEARCHING = by_scan(needs.ScanSize.search)
+INJECTING = by_scan(needs.ScanSize.inject)
+FOLDING = by_observation(1.5, threaded=True)
+SCORING = by_observation(0.5, threaded=True)
+GATHERING = by_observation(0.5)
