@@ -61,7 +61,7 @@ search:
   max_width_ms: 32              # boxcars double from 1 sample until they reach this width in ms
   discriminant: likelihood      # likelihood, sum, mask, robust, ecdf or quadratic
   first_pass_sigma: 4           # combined S/N above which the full score is computed
-  background_hours: 1           # hours of time-slid data to search for each scan
+  background_hours: 0.5         # hours of time-slid data to search for each scan
   max_slides: 100               # most time slides for each scan
 
 # What becomes a candidate
@@ -93,7 +93,7 @@ random:
 # The simulated demo
 simulate:
   n_stations: 9                 # VLBA stations
-  n_scans: 6                    # scans, each a correlator job of its own
+  n_scans: 4                    # scans, each a correlator job of its own
   scan_s: 40                    # length of a scan in s
   channels_per_band: 32         # channels in each of the four 8 MHz bands: 4, 8, 16 or 32
   pulse_snr: 16                 # median S/N of a pulse in the first scan, summed over stations

@@ -104,7 +104,7 @@ properties:
       max_width_ms: {type: number, exclusiveMinimum: 0, maximum: 10000, default: 32, description: "boxcars double from 1 sample until they reach this width in ms"}
       discriminant: {enum: [likelihood, sum, mask, robust, ecdf, quadratic], default: likelihood, description: "likelihood, sum, mask, robust, ecdf or quadratic"}
       first_pass_sigma: {type: number, minimum: 2, maximum: 8, default: 4, description: "combined S/N above which the full score is computed"}
-      background_hours: {type: number, exclusiveMinimum: 0, default: 1, description: "hours of time-slid data to search for each scan"}
+      background_hours: {type: number, exclusiveMinimum: 0, default: 0.5, description: "hours of time-slid data to search for each scan"}
       max_slides: {type: integer, minimum: 1, maximum: 2000, default: 100, description: "most time slides for each scan"}
   candidates:
     description: "What becomes a candidate"
@@ -148,7 +148,7 @@ properties:
     additionalProperties: false
     properties:
       n_stations: {type: integer, minimum: 1, maximum: 10, default: 9, description: "VLBA stations"}
-      n_scans: {type: integer, minimum: 1, maximum: 100, default: 6, description: "scans, each a correlator job of its own"}
+      n_scans: {type: integer, minimum: 1, maximum: 100, default: 4, description: "scans, each a correlator job of its own"}
       scan_s: {type: integer, minimum: 2, maximum: 7200, default: 40, description: "length of a scan in s"}
       channels_per_band: {enum: [4, 8, 16, 32], default: 32, description: "channels in each of the four 8 MHz bands: 4, 8, 16 or 32"}
       pulse_snr: {type: number, minimum: 0, default: 16, description: "median S/N of a pulse in the first scan, summed over stations"}

@@ -94,6 +94,7 @@ def _fit_weights(counts: np.ndarray, density: np.ndarray, least: np.ndarray) -> 
     weights[:, 0] = 1
     for station in range(len(counts)):
         weight, filled = weights[station], np.flatnonzero(counts[station])
+        n_counted = counts[station].sum()
         for _ in range(_ITERATIONS if filled.size else 0):
             claimed = np.zeros(weight.size)
             for cell in filled:
@@ -102,5 +103,6 @@ def _fit_weights(counts: np.ndarray, density: np.ndarray, least: np.ndarray) -> 
                     total += weight[k] * density[k, cell]
                 for k in range(weight.size):
                     claimed[k] += counts[station, cell] / total * weight[k] * density[k, cell]
-            weight[:] = claimed / claimed.sum() + least
+            for k in range(weight.size):
+                weight[k] = claimed[k] / n_counted + least[k]
     return weights

@@ -1,9 +1,11 @@
 """Incoherent dedispersion of one station, with missing samples accounted for exactly."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from pulsequorum.dsp import quantise
-from pulsequorum.dsp.shift_plan import TILE, make_plan
+from pulsequorum.dsp.shift_plan import TILE, Plan, make_plan
 from pulsequorum.jit import kernel
 from pulsequorum.parallel import ordered_map
 
@@ -21,7 +23,7 @@ class Dedisperser:
         """`shifts` is in samples, by DM and channel; `weight` is by channel."""
         self.n_dms = len(shifts)
         self.first, self.last = int(shifts.min()), int(shifts.max())
-        self._plan = make_plan(shifts - self.first)
+        self._plan = _shared_plan((shifts - self.first).astype(np.int64).tobytes(), self.n_dms)
         variance = np.rint(_WEIGHT_LEVELS * (weight / weight.max()) ** 2)
         self._variance = np.maximum(variance, 1).astype(np.float32)
 
@@ -52,6 +54,12 @@ class Dedisperser:
 
         list(ordered_map(work, range(0, length, max(share, 1)), threads))
         return result
+
+
+@lru_cache(maxsize=16)
+def _shared_plan(shifts: bytes, n_dms: int) -> Plan:
+    """Stations usually have the same channels, and so the same plan."""
+    return make_plan(np.frombuffer(shifts, np.int64).reshape(n_dms, -1))
 
 
 _Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]

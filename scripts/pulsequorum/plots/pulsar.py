@@ -60,7 +60,7 @@ def profile(solutions: Mapping[str, Mapping[str, Any]]) -> Figure:
     reach_ms = 3 * max(solution["fwhm_ms"] for solution in solutions.values())
     close.set(xlim=(-reach_ms, reach_ms), xlabel="time from the positive label (ms)")
     whole.set(xlabel="pulse phase", ylabel="mean S/N of one sample")
-    drawn.legend(loc="outside right upper")
+    drawn.legend(loc="outside right center")
     return drawn
 
 
@@ -128,7 +128,7 @@ def sensitivity(table: pd.DataFrame) -> Figure:
         axes.fill_between(x, band["snr_low"], band["snr_high"], color=colour, alpha=0.1, lw=0)
         axes.plot(x, rows["snr"].replace(np.inf, np.nan), "o-", ms=3, color=colour, label=name)
     axes.set(ylim=(0, top), xlabel="false positives promoted", ylabel="summed S/N of 90% capture")
-    drawn.legend(loc="outside right upper")
+    drawn.legend(loc="outside right center")
     return drawn
 
 

@@ -87,5 +87,5 @@ def completeness(table: pd.DataFrame) -> Figure:
             axes.plot(totals.index, found, "o-", ms=4, color=style.COLOURS[name], label=name)
     by_snr.set(xlabel="injected S/N, all DMs", ylabel="fraction found", ylim=(-0.03, 1.03))
     by_dm.set(xlabel="injected DM (pc/cm³), all S/N")
-    drawn.legend(*by_snr.get_legend_handles_labels(), loc="outside right upper")
+    drawn.legend(*by_snr.get_legend_handles_labels(), loc="outside right center")
     return drawn

@@ -24,7 +24,7 @@ def single_station(study: Study) -> Figure:
         axes.plot(study["fpr"], curve["tpr"], color=colour, label=f"{curve['ratio']:g}")
     _roc_frame(axes)
     axes.set(xlabel="false positive rate", ylabel="true positive rate")
-    drawn.legend(title="RFI amplitude\nover transient's", loc="outside right upper")
+    drawn.legend(title="RFI amplitude\nover transient's", loc="outside right center")
     return drawn
 
 
@@ -58,7 +58,7 @@ def boundaries(study: Study) -> Figure:
         handles.append(Line2D([], [], label=name, **look))
     limits = plane["axis"][0], plane["axis"][-1]
     axes.set(xlim=limits, ylim=limits, xlabel="station 1", ylabel="station 2", aspect="equal")
-    drawn.legend(handles=handles, loc="outside right upper")
+    drawn.legend(handles=handles, loc="outside right center")
     return drawn
 
 
@@ -94,7 +94,7 @@ def sensitivity(study: Study) -> Figure:
     n = np.linspace(1, table["n_stations"].max(), 100)
     axes.plot(n, n**-0.5, "--", color=style.INK, label="1/√n")
     axes.set(xlabel="stations", ylabel="detectable flux over one station's", ylim=(0, 1.02))
-    drawn.legend(loc="outside right upper")
+    drawn.legend(loc="outside right center")
     return drawn
 
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -25,15 +26,31 @@ class StationFile:
 
     def __init__(self, file: h5py.File) -> None:
         self.file = file
-        self.attributes = {
+        self.station: str = file.attrs["station"]
+        self.data = file["power" if "power" in file else "series"]
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        """The file's attributes."""
+        return {
             key: json.loads(value) if key in _JSON_ATTRIBUTES else np.asarray(value).item()
-            for key, value in file.attrs.items()
+            for key, value in self.file.attrs.items()
         }
-        self.station: str = self.attributes["station"]
-        self.timeline = Timeline(**{f.name: self.attributes[f.name] for f in fields(Timeline)})
-        self.freq_mhz: np.ndarray = file["freq_mhz"][:]
-        self.weight: np.ndarray = file["weight"][:]
-        self.data = file["power" if self.attributes["product"] == SPECTRA else "series"]
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The time grid of the scan."""
+        return Timeline(**{field.name: self.attributes[field.name] for field in fields(Timeline)})
+
+    @cached_property
+    def freq_mhz(self) -> np.ndarray:
+        """The centre of each channel."""
+        return self.column("freq_mhz")
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """The weight of each channel in a sum."""
+        return self.column("weight")
 
     def column(self, name: str) -> np.ndarray:
         """A one-dimensional dataset."""
@@ -41,7 +58,7 @@ class StationFile:
 
     def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
         """Samples `start` to `stop`. Those outside the scan are missing."""
-        low, high = (min(max(edge, 0), self.timeline.n_samples) for edge in (start, stop))
+        low, high = (min(max(edge, 0), self.data.shape[1]) for edge in (start, stop))
         block = np.asarray(self.data[rows, low:high])
         if (low, high) == (start, stop):
             return block
@@ -126,8 +143,8 @@ def read_folder(path: Path, *products: str) -> Iterator[list[StationFile]]:
 
 def _open(path: Path, mode: str) -> h5py.File:
     # Each file has one writer and is renamed when complete, so locks add nothing, and cluster
-    # file systems often lack them. Blocks are large, so HDF5's caches would only copy them.
-    return h5py.File(path, mode, locking=False, rdcc_nbytes=0)
+    # file systems often lack them.
+    return h5py.File(path, mode, locking=False, rdcc_nbytes=2**20)
 
 
 @contextmanager

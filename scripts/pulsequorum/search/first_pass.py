@@ -10,7 +10,7 @@ import numpy as np
 from pulsequorum.jit import kernel
 
 _UNITS_PER_SIGMA = 64
-_BLOCK = 128
+_BLOCK = 256
 SLIDE, ROW, WIDTH, START = range(4)
 
 
@@ -26,11 +26,6 @@ class Gate:
     clips: bool
 
 
-def valid_bounds(series: np.ndarray, length: int) -> np.ndarray:
-    """By DM, the first sample and the end of the stretch in which any station has data."""
-    return _valid_bounds(series, length)
-
-
 def first_pass(
     series: np.ndarray,
     rows: np.ndarray,
@@ -42,43 +37,47 @@ def first_pass(
 ) -> tuple[np.ndarray, bool]:
     """The peak of each run of boxcars that pass, as rows of (slide, DM row, width, start).
 
-    In slide `s`, station `i` is read `offsets[s, i]` samples later, wrapping within the `bounds`
-    of the DM. For each DM and width, slide `s` keeps its `most[s]` strongest runs; the second
-    result says whether that cut any from slide 0.
+    The widths in `noise` double from 1. In slide `s`, station `i` is read `offsets[s, i]` samples
+    later, wrapping within the `bounds` of the DM. For each DM and width, slide `s` keeps its
+    `most[s]` strongest runs; the second result says whether that cut any from slide 0.
     """
-    ceiling = 32000 / _UNITS_PER_SIGMA / gate.gains.sum()
+    ceiling = 31000 / _UNITS_PER_SIGMA / gate.gains.sum()
     low, high = (-2.5, max(4.0, gate.level)) if gate.clips else (-ceiling, ceiling)
-    weight = (_UNITS_PER_SIGMA * gate.gains).astype(np.float32)
+    weight = _UNITS_PER_SIGMA * gate.gains
     # A missing station is credited with this much, which lowers the level for the others to
-    # within 3% above and 15% below what it would be in an array without that station.
-    absent = (_UNITS_PER_SIGMA * 0.75 * gate.level * gate.gains**2).astype(np.float32)
-    widths = np.array(list(noise), np.int64)
-    return _first_pass(
+    # about what it would be in an array without that station.
+    absent = _UNITS_PER_SIGMA * 0.75 * gate.level * gate.gains**2
+    limits = np.column_stack([weight, weight * low, weight * high, absent]).astype(np.float32)
+    scale = [np.nan_to_num(weight[:, None] / noise[w][:, rows] / np.sqrt(w)) for w in noise]
+    found = np.empty((rows.size * len(noise) * most.sum(), 4), np.int32)
+    count, was_cut = _first_pass(
         series,
-        rows,
-        bounds,
-        widths,
-        np.array([noise[width][:, rows] for width in noise], order="C"),
-        (weight, absent, np.float32(low), np.float32(high)),
+        np.column_stack([rows, bounds[rows]]),
+        np.array(scale, np.float32, order="C"),
+        limits,
         np.int16(_UNITS_PER_SIGMA * gate.level),
         offsets,
         most,
+        found,
     )
-
-
-_Clipping = tuple[np.ndarray, np.ndarray, np.float32, np.float32]
+    return found[:count].copy(), was_cut
 
 
 @kernel
-def _valid_bounds(series: np.ndarray, length: int) -> np.ndarray:
-    bounds = np.empty((series.shape[1], 2), np.int64)
+def valid_bounds(series: np.ndarray, length: int) -> np.ndarray:
+    """By DM, the first sample and the end of the stretch in which any station has data."""
+    bounds = np.zeros((series.shape[1], 2), np.int64)
     for row in range(series.shape[1]):
-        low, high = 0, length
-        while low < high and np.isnan(series[:, row, low]).all():
-            low += 1
-        while low < high and np.isnan(series[:, row, high - 1]).all():
-            high -= 1
-        bounds[row] = low, high
+        low, high = length, 0
+        for station in range(len(series)):
+            values, first, stop = series[station, row], 0, length
+            while first < low and values[first] != values[first]:
+                first += 1
+            while stop > high and values[stop - 1] != values[stop - 1]:
+                stop -= 1
+            low, high = first, stop
+        if low < high:
+            bounds[row, 0], bounds[row, 1] = low, high
     return bounds
 
 
@@ -86,107 +85,87 @@ def _valid_bounds(series: np.ndarray, length: int) -> np.ndarray:
 def _first_pass(
     series: np.ndarray,
     rows: np.ndarray,
-    bounds: np.ndarray,
-    widths: np.ndarray,
-    noise: np.ndarray,
-    clipping: _Clipping,
+    scale: np.ndarray,
+    limits: np.ndarray,
     level: np.int16,
     offsets: np.ndarray,
     most: np.ndarray,
-) -> tuple[np.ndarray, bool]:
+    found: np.ndarray,
+) -> tuple[int, bool]:
     n_stations, _, n_samples = series.shape
-    weight, absent, low, high = clipping
-    sums, counts = np.empty((2, n_stations, n_samples), np.float32)
-    spare = np.empty(n_samples, np.float32)
-    terms, total = np.empty((n_stations, n_samples), np.int16), np.empty(n_samples, np.int16)
-    peaks, heights = np.empty(n_samples, np.int64), np.empty(n_samples, np.float32)
-    found, cut = [(0, 0, 0, 0)][:0], False
-    for number, row in enumerate(rows):
-        first, length = bounds[row, 0], bounds[row, 1] - bounds[row, 0]
-        n = n_samples - first
-        for w, width in enumerate(widths if length > 0 else widths[:0]):
+    sums = np.empty((n_stations, n_samples), np.float32)
+    spare, heights = np.empty(n_samples, np.float32), np.empty(n_samples, np.float32)
+    # Each station's terms are there twice, so that a slide never has to wrap.
+    terms, total = np.empty((n_stations, 2 * n_samples), np.int16), np.empty(n_samples, np.int16)
+    peaks, lags = np.empty(n_samples, np.int64), np.empty(n_stations, np.int64)
+    count, was_cut = 0, False
+    for number in range(len(rows)):
+        row, first, length = rows[number, 0], rows[number, 1], rows[number, 2] - rows[number, 1]
+        for doublings in range(len(scale) if length else 0):
+            width = 2**doublings
             for s in range(n_stations):
-                if width == 1:
-                    _start_sums(series[s, row, first:], sums[s], counts[s])
-                else:
-                    _double(sums[s, :n], width // 2, spare)
-                    _double(counts[s, :n], width // 2, spare)
-                scale = np.float32(1) / noise[w, s, number]
-                _clip(
-                    sums[s],
-                    counts[s],
-                    width,
-                    scale,
-                    weight[s],
-                    absent[s],
-                    low,
-                    high,
-                    terms[s, :length],
-                )
+                values = series[s, row, first:]
+                _widen(values, width, sums[s], spare)
+                gain = scale[doublings, s, number]
+                _clip(sums[s], values[width // 2 :], gain, limits[s], terms[s], length)
             for slide in range(len(offsets)):
-                lags = offsets[slide] % length
-                _add_rolled(terms, lags, total[:length])
-                runs = _find_runs(total[:length], level, width, sums, weight, lags, peaks, heights)
-                keep = np.arange(runs)
-                if runs > most[slide]:
-                    keep = np.sort(np.argsort(-heights[:runs], kind="mergesort")[: most[slide]])
-                    cut |= slide == 0
-                for run in keep:
-                    found.append((slide, row, width, first + peaks[run]))
-    table = np.empty((len(found), 4), np.int32)
-    for i, trigger in enumerate(found):
-        table[i] = trigger
-    return table, cut
+                for s in range(n_stations):
+                    lags[s] = offsets[slide, s] % length
+                _add_slid(terms, lags, total[:length])
+                runs = _find_runs(total[:length], level, width, sums, limits, lags, peaks, heights)
+                was_cut |= slide == 0 and runs > most[slide]
+                for run in range(_keep_highest(peaks, heights[:runs], most[slide])):
+                    found[count, SLIDE], found[count, ROW] = slide, row
+                    found[count, WIDTH], found[count, START] = width, first + peaks[run]
+                    count += 1
+    return count, was_cut
 
 
 @kernel
-def _start_sums(values: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> None:
-    for i in range(values.size):
-        present = values[i] == values[i]
-        sums[i] = values[i] if present else np.float32(0)
-        counts[i] = np.float32(1) if present else np.float32(0)
-
-
-@kernel
-def _double(sums: np.ndarray, half: int, spare: np.ndarray) -> None:
-    """Turn sums of `half` samples into sums of twice as many."""
-    later = sums[half:]
+def _widen(values: np.ndarray, width: int, sums: np.ndarray, spare: np.ndarray) -> None:
+    """Turn `sums` of half as many `values` into sums of `width`. Missing values count as zero."""
+    if width == 1:
+        for i in range(values.size):
+            sums[i] = values[i] if values[i] == values[i] else np.float32(0)
+        return
+    later = sums[width // 2 : values.size]
     for i in range(later.size):
-        spare[i] = later[i]
+        spare[i] = sums[i] + later[i]
     for i in range(later.size):
-        sums[i] += spare[i]
+        sums[i] = spare[i]
 
 
 @kernel
 def _clip(
-    sums: np.ndarray,
-    counts: np.ndarray,
-    width: int,
-    scale: np.float32,
-    weight: np.float32,
-    absent: np.float32,
-    low: np.float32,
-    high: np.float32,
-    out: np.ndarray,
+    sums: np.ndarray, centres: np.ndarray, gain: float, limits: np.ndarray, out: np.ndarray, n: int
 ) -> None:
-    needed = np.float32(width / 2 if scale == scale else np.inf)
-    for i in range(out.size):
-        snr = sums[i] * scale / np.sqrt(counts[i])
-        snr = snr if snr < high else high
-        snr = snr if snr > low else low
-        out[i] = np.int32(np.rint(weight * snr if counts[i] >= needed else absent))
+    low, high, absent, again = limits[1], limits[2], limits[3], out[n:]
+    present = np.float32(0) if gain else absent
+    for i in range(n):
+        term = sums[i] * gain
+        term = term if term < high else high
+        term = term if term > low else low
+        term += present if centres[i] == centres[i] else absent
+        out[i] = np.int32(np.rint(term))
+    for i in range(n):
+        again[i] = out[i]
 
 
 @kernel
-def _add_rolled(terms: np.ndarray, lags: np.ndarray, total: np.ndarray) -> None:
-    total[:] = 0
-    for station, lag in enumerate(lags):
-        head, tail = total[: total.size - lag], total[total.size - lag :]
-        later, earlier = terms[station, lag:], terms[station]
-        for i in range(head.size):
-            head[i] += later[i]
-        for i in range(tail.size):
-            tail[i] += earlier[i]
+def _add_slid(terms: np.ndarray, lags: np.ndarray, total: np.ndarray) -> None:
+    first, s = terms[0, lags[0] :], 1
+    for i in range(total.size):
+        total[i] = first[i]
+    while s + 4 <= lags.size:
+        a, b = terms[s, lags[s] :], terms[s + 1, lags[s + 1] :]
+        c, d = terms[s + 2, lags[s + 2] :], terms[s + 3, lags[s + 3] :]
+        for i in range(total.size):
+            total[i] += a[i] + b[i] + c[i] + d[i]
+        s += 4
+    for rest in range(s, lags.size):
+        a = terms[rest, lags[rest] :]
+        for i in range(total.size):
+            total[i] += a[i]
 
 
 @kernel
@@ -195,33 +174,53 @@ def _find_runs(
     level: np.int16,
     width: int,
     sums: np.ndarray,
-    weight: np.ndarray,
+    limits: np.ndarray,
     lags: np.ndarray,
     peaks: np.ndarray,
     heights: np.ndarray,
 ) -> int:
     runs = stop = 0
     for begin in range(0, total.size, _BLOCK):
-        block, top = total[begin : begin + _BLOCK], level
-        for i in range(block.size):
-            top = max(top, block[i])
-        if top == level:
-            continue
-        for start in range(max(begin, stop), begin + block.size):
+        end, top = min(begin + _BLOCK, total.size), level
+        for i in range(np.uint64(begin), np.uint64(end)):
+            top = total[i] if total[i] > top else top
+        for start in range(max(begin, stop), end if top > level else 0):
             if start < stop or total[start] <= level:
                 continue
-            stop, limit = start + 1, min(total.size, start + 8 * width + 16)
+            stop, limit, height = start, min(total.size, start + 8 * width + 16), level
             while stop < limit and total[stop] > level:
-                stop += 1
+                height, stop = max(height, total[stop]), stop + 1
             # Clipping flattens the top of a bright pulse, so the plain sum places the peak.
-            height, best = total[start:stop].max(), -np.inf
+            best, peaks[runs], heights[runs] = -np.inf, start, height
             for t in range(start, stop):
                 if total[t] >= 0.9 * height:
                     plain = 0.0
-                    for station, lag in enumerate(lags):
-                        plain += weight[station] * sums[station, (t + lag) % total.size]
+                    for s in range(lags.size):
+                        plain += limits[s, 0] * sums[s, (t + lags[s]) % total.size]
                     if plain > best:
                         best, peaks[runs] = plain, t
-            heights[runs] = height
             runs += 1
     return runs
+
+
+@kernel
+def _keep_highest(peaks: np.ndarray, heights: np.ndarray, most: int) -> int:
+    """Move up to `most` of the highest runs to the front, and return how many there are."""
+    if heights.size <= most:
+        return heights.size
+    low, high = 0, 2**15  # heights are whole numbers: bisect for the least that is kept
+    while high - low > 1:
+        middle, above = (low + high) // 2, 0
+        for height in heights:
+            above += height >= middle
+        low, high = (middle, high) if above >= most else (low, middle)
+    tied = most
+    for height in heights:
+        tied -= height > low
+    kept = 0
+    for run in range(heights.size):
+        if heights[run] > low or (heights[run] == low and tied > 0):
+            tied -= heights[run] == low
+            peaks[kept] = peaks[run]
+            kept += 1
+    return kept

@@ -14,13 +14,14 @@ import pandas as pd
 from pulsequorum.discriminants import quadratic, trimmed
 from pulsequorum.discriminants.table import DISCRIMINANTS
 from pulsequorum.products import tables
-from pulsequorum.search import events
+from pulsequorum.search import events, slides
 from pulsequorum.search.first_pass import START, WIDTH
 from pulsequorum.search.pulses import Pulses, WithPulses
 from pulsequorum.search.scan import ScanSearch
 from pulsequorum.search.segment import Rule, Scored, Segment, Streams
 
 _NEAR_TRIALS = 2
+_BACKGROUND_HOURS = 0.03  # less than the search has, since every discriminant needs its own
 _MAX_PASSES = 8  # copies of the segment for each DM; a very short scan gets fewer pulses
 NO_INJECTIONS = tables.empty(
     scan=str, detector=str, injected_snr=float, dm=float, time_s=float, found=bool
@@ -35,7 +36,9 @@ def inject_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
     injector = _Injector(search, clean, threads)
     model = None if search.is_single else injector.fit_quadratic()
     rules = _rules(search, model)
-    offsets, _ = search.offsets(clean)
+    duration_s = 3600 * search.searchable_hours(clean)
+    n_slides = slides.slide_count(duration_s, _BACKGROUND_HOURS, search.settings["max_slides"])
+    offsets, _ = search.offsets(clean, n_slides)
     hours = search.searchable_hours(clean) * (len(offsets) - 1)
     chance = {
         name: events.find_events(clean, scored, name, rules[name])[1]

@@ -87,14 +87,14 @@ class ScanSearch:
         level = min(self.settings["first_pass_sigma"], enough)
         return Gate(self.parameters.gains, level, discriminant.needs_quorum)
 
-    def offsets(self, segment: Segment) -> tuple[np.ndarray, int]:
+    def offsets(self, segment: Segment, n_slides: int) -> tuple[np.ndarray, int]:
         """The slides of a segment, and the separation of stations in them."""
         if self.is_single:
             return np.zeros((1, 1), np.int64), self.separation
         lengths = np.ptp(segment.bounds, axis=1)
         rng = np.random.default_rng([self.settings["seed"], segment.span[0]])
         length = int(max(lengths.min(), lengths.max() // 2))
-        return slides.draw_offsets(self.n_slides, len(self.stations), length, self.separation, rng)
+        return slides.draw_offsets(n_slides, len(self.stations), length, self.separation, rng)
 
     def searchable_hours(self, segment: Segment) -> float:
         """The time in a segment that can give events, at the DM with the shortest sweep."""
@@ -131,7 +131,7 @@ def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
             segment := Segment(streams, span, threads)
         ):
             continue
-        offsets, reached = search.offsets(segment)
+        offsets, reached = search.offsets(segment, search.n_slides)
         scored = segment.score(search.gate(rule[0]), offsets, {name: rule})
         found, slid = events.find_events(segment, scored, name, rule)
         parts.append(found)
