@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -112,7 +113,17 @@ class Sized:
 
 
 def by_scan(estimate):
-    return Sized(lambda wildcards: estimate(scans(wildcards)[wildcards.scan]))
+    """Processes scale better than threads, so a job takes only its share of the cores."""
+
+    def shared(wildcards):
+        sizes = scans(wildcards)
+        wanted = estimate(sizes[wildcards.scan])
+        if workflow.remote_exec or not workflow.resource_settings.cores:
+            return wanted
+        share = max(1, workflow.resource_settings.cores // len(sizes))
+        return replace(wanted, threads=min(wanted.threads, share))
+
+    return Sized(shared)
 
 
 def by_observation(seconds_per_million, threaded=False):

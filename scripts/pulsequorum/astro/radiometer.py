@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-
 _ROBUST_DRAWS = 200_000
 
 

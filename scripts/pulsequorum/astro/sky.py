@@ -22,6 +22,8 @@ def separation_deg(a: Sequence[float], b: Sequence[float]) -> float:
 
 def parse_direction(ra: str | float, dec: str | float) -> Direction:
     """Read "hh:mm:ss" and "dd:mm:ss", or two numbers in degrees. Raises `ValueError`."""
+    if isinstance(ra, str) != isinstance(dec, str):  # YAML reads 0:05:00.0 as the number 300
+        raise ValueError(f"{ra} {dec} mixes a number with text")
     ra_deg = 15 * _sexagesimal(ra) if isinstance(ra, str) else ra
     dec_deg = _sexagesimal(dec) if isinstance(dec, str) else dec
     if not (0 <= ra_deg <= 360 and -90 <= dec_deg <= 90):

@@ -60,8 +60,8 @@ class Background:
         counts = _histogram(
             snr, self.sample.leak.astype(np.float32, copy=False), grid_position(snr)
         )
-        density = normal_density(GRID, MEANS[:, None], SIGMAS[:, None])
-        return _fit_weights(counts, density, _LEAST_WEIGHTS)
+        density = normal_density(GRID[:, None], MEANS, SIGMAS)
+        return _fit_weights(counts, np.where(density > 1e-100, density, 0), _LEAST_WEIGHTS)
 
 
 @kernel
@@ -90,7 +90,7 @@ def _histogram(snr: np.ndarray, leak: np.ndarray, position: np.ndarray) -> np.nd
 
 @kernel
 def _fit_weights(counts: np.ndarray, density: np.ndarray, least: np.ndarray) -> np.ndarray:
-    weights = np.full((len(counts), len(density)), 1e-4)
+    weights = np.full((len(counts), least.size), 1e-4)
     weights[:, 0] = 1
     for station in range(len(counts)):
         weight, filled = weights[station], np.flatnonzero(counts[station])
@@ -100,9 +100,10 @@ def _fit_weights(counts: np.ndarray, density: np.ndarray, least: np.ndarray) -> 
             for cell in filled:
                 total = 1e-300
                 for k in range(weight.size):
-                    total += weight[k] * density[k, cell]
+                    total += weight[k] * density[cell, k]
+                share = counts[station, cell] / total
                 for k in range(weight.size):
-                    claimed[k] += counts[station, cell] / total * weight[k] * density[k, cell]
+                    claimed[k] += share * weight[k] * density[cell, k]
             for k in range(weight.size):
                 weight[k] = claimed[k] / n_counted + least[k]
     return weights

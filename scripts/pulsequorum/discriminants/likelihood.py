@@ -24,6 +24,7 @@ PRIOR = AMPLITUDES[1:] ** -0.5 / (AMPLITUDES[1:] ** -0.5).sum()
 GAIN_SCATTER = 0.25
 LEAK_PROBABILITY = 0.7  # that a burst at DM 0 is in the response as predicted
 _MIN_LEAK = 0.5
+_NEGLIGIBLE = 12.0  # natural-log units below the largest term of a sum
 
 
 def score(evidence: Evidence, background: Background, parameters: Parameters) -> np.ndarray:
@@ -42,7 +43,7 @@ def score(evidence: Evidence, background: Background, parameters: Parameters) ->
         model.LEAK_SCATTER,
         np.log(tables + np.float32(1e-30)),
         np.outer(parameters.gains, AMPLITUDES),
-        np.log(PRIOR),
+        np.log(np.r_[1, PRIOR]),
     )
 
 
@@ -67,34 +68,45 @@ def _log_ratio(
 ) -> np.ndarray:
     scores = np.empty(len(snr))
     n_amplitudes = pulse.shape[1]
-    total, own = np.empty(n_amplitudes), np.empty(n_amplitudes)
+    total, own = np.empty(n_amplitudes, np.float32), np.empty(n_amplitudes, np.float32)
     for event in range(len(snr)):
-        total[:] = 0
-        for station in range(snr.shape[1]):
-            x, expected = snr[event, station], leak[event, station]
-            if x != x:
-                continue
-            cell = int(position[event, station])
-            share = position[event, station] - cell
-            for a in range(n_amplitudes):
-                below, above = log_density[station, cell, a], log_density[station, cell + 1, a]
-                own[a] = below + share * (above - below)
-            if expected > _MIN_LEAK:
+        for a in range(n_amplitudes):
+            total[a] = log_prior[a]
+        # Stations with a burst at DM 0 are costly. They come last, when the others have ruled
+        # out most amplitudes.
+        for leaking in (False, True):
+            for station in range(snr.shape[1]):
+                x, expected = snr[event, station], leak[event, station]
+                if x != x or (expected > _MIN_LEAK) != leaking:
+                    continue
+                cell = int(position[event, station])
+                share = np.float32(position[event, station] - cell)
                 for a in range(n_amplitudes):
-                    mean = pulse[station, a]
-                    variance = 1 + (leak_scatter * expected) ** 2 + (GAIN_SCATTER * mean) ** 2
-                    leaked = np.exp(-0.5 * (x - expected - mean) ** 2 / variance)
-                    leaked *= LEAK_PROBABILITY / np.sqrt(2 * np.pi * variance)
-                    own[a] = np.log(leaked + (1 - LEAK_PROBABILITY) * np.exp(own[a]))
-            for a in range(n_amplitudes):
-                total[a] += own[a]
-        best = -np.inf
+                    below, above = log_density[station, cell, a], log_density[station, cell + 1, a]
+                    own[a] = below + share * (above - below)
+                if leaking:
+                    floor = _highest(total) - 2 * _NEGLIGIBLE
+                    for a in range(n_amplitudes):
+                        if a == 0 or total[a] > floor:
+                            mean = pulse[station, a]
+                            spread = 1 + (leak_scatter * expected) ** 2 + (GAIN_SCATTER * mean) ** 2
+                            leaked = np.exp(-0.5 * (x - expected - mean) ** 2 / spread)
+                            leaked *= LEAK_PROBABILITY / np.sqrt(2 * np.pi * spread)
+                            own[a] = np.log(leaked + (1 - LEAK_PROBABILITY) * np.exp(own[a]))
+                for a in range(n_amplitudes):
+                    total[a] += own[a]
+        best, weight = _highest(total), 0.0
         for a in range(1, n_amplitudes):
-            total[a] += log_prior[a - 1]
-            best = max(best, total[a])
-        weight = 0.0
-        for a in range(1, n_amplitudes):
-            if total[a] > best - 20:
+            if total[a] > best - _NEGLIGIBLE:
                 weight += np.exp(total[a] - best)
         scores[event] = best + np.log(weight) - total[0]
     return scores
+
+
+@kernel
+def _highest(total: np.ndarray) -> float:
+    """Over the amplitudes of a pulse."""
+    best = total[1]
+    for a in range(2, total.size):
+        best = total[a] if total[a] > best else best
+    return float(best)

@@ -9,13 +9,6 @@ STEP = 1 / 32
 MISSING = -32768
 
 
-def to_stored(sigma: np.ndarray) -> np.ndarray:
-    """Round values in noise sigma, with NaN for missing, to their stored form."""
-    steps = np.rint(sigma * np.float32(1 / STEP))
-    np.clip(steps, MISSING + 1, -MISSING - 1, out=steps)
-    return np.asarray(np.fmax(steps, MISSING, out=steps).astype(np.int16))
-
-
 def from_stored(stored: np.ndarray) -> np.ndarray:
-    """The inverse of `to_stored`."""
+    """Stored values in noise sigma, with NaN for missing."""
     return np.where(stored == MISSING, np.float32(np.nan), stored * np.float32(STEP))

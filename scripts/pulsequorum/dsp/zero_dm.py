@@ -91,13 +91,15 @@ def _leak(
             if count[station, low] == count[station, high]:
                 continue
             leak = strongest = 0.0
+            seen = -1
             for point in range(track.size):
                 low = min(max(start + track[point], 0), end)
                 high = min(max(start + track[point] + width, 0), end)
                 if count[station, low] != count[station, high]:
                     leak += shares[station, point] * (total[station, high] - total[station, low])
-                    for i in range(low, high):
+                    for i in range(low, high if low != seen else low):
                         strongest = max(strongest, peak[station, i])
+                    seen = low
             if strongest > _BETTER_RATIO * snr[event, station] + _BETTER_SIGMA:
                 out[event, station] = max(leak, 0.0) / np.sqrt(width)
     return out

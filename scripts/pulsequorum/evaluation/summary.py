@@ -87,7 +87,7 @@ def _evaluate_group(
     sensitivity = pd.DataFrame()
     if scan == POOLED:
         budgets = _BUDGETS[
-            _BUDGETS <= min(max(10, limit * auc["n_negatives"]), auc["n_negatives"] - 1)
+            min(max(10, limit * auc["n_negatives"]), auc["n_negatives"] - 1) >= _BUDGETS
         ]
         snr = rows["snr"].fillna(0).to_numpy()
         draws = bootstrap.capture_snrs(scores, is_pulse, snr, budgets, resamples, rng)

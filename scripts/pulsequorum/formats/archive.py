@@ -14,6 +14,7 @@ from typing import Any
 
 from pulsequorum.errors import InputError
 from pulsequorum.formats import difx_dump, fitsidi, paths, stations, swin
+from pulsequorum.formats.difx_job import Setup
 from pulsequorum.formats.model import MAX_CHANNELS, Records, Scan, Survey
 
 CORRELATORS: dict[str, Any] = {module.NAME: module for module in (swin, fitsidi, difx_dump)}
@@ -30,6 +31,9 @@ def identify(path: Path) -> str:
         for name, reader in (stations.READERS | CORRELATORS).items():
             if reader.recognise(path):
                 return name
+    if path.suffix == ".input":
+        Setup(path)  # names a DiFX 1.x job as such
+        raise InputError(path, "it describes a job, and holds no data", "give its dump or folder")
     cause = "it is not a DiFX dump, SWIN folder, FITS-IDI, SIGPROC or PSRFITS file"
     raise InputError(path, cause, "give the path of the data, uncompressed")
 

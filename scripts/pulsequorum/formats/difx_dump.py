@@ -60,7 +60,7 @@ def survey(dumps: list[Path], threads: int) -> Survey:
                 location={"job": str(job.path), "scan": index},
             )
             scans.append(scan)
-        if _is_kurtosis(files[0]):
+        if is_kurtosis(files[0]):
             cause = "it holds spectral kurtosis, not power"
             raise InputError(files[0], cause, "give it under kurtosis, and the power dump as data")
     return Survey(scans=scans, notes=notes)
@@ -71,7 +71,7 @@ def with_kurtosis(found: Survey, dumps: list[Path], threads: int) -> Survey:
     scans, notes = list(found.scans), list(found.notes)
     for job, files in difx_output.by_job(dumps):
         own = [i for i, scan in enumerate(scans) if _same_job(scan, job)]
-        if not own or not _is_kurtosis(files[0]):
+        if not own or not is_kurtosis(files[0]):
             cause = "it is not the kurtosis dump of any power dump under data"
             raise InputError(files[0], cause, "give one of the same job, or remove kurtosis")
         extents, damage = difx_output.locate(job, files, _FRAMING, partial(_place, job), threads)
@@ -125,7 +125,7 @@ def _same_job(scan: Scan, job: Job) -> bool:
     return scan.format == NAME and job.path.samefile(scan.location["job"])
 
 
-def _is_kurtosis(path: Path) -> bool:
+def is_kurtosis(path: Path) -> bool:
     """Power is positive, while kurtosis scatters about zero."""
     chunk = framing.read_chunk(path, 0, _FRAMING)
     rows = next(difx_output.by_size(chunk, chunk.sizes > 0), None)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pulsequorum.dsp import quantise
 from pulsequorum.formats.model import Band
 from pulsequorum.jit import kernel
 
@@ -28,7 +29,7 @@ class ChannelMap:
         self.rows = {
             i: np.where(kept[i], np.searchsorted(self.freq_mhz, centres[i]), -1) for i in own
         }
-        self.n_polarisations = self.total({i: 1.0 for i in own})
+        self.n_polarisations = self.total(dict.fromkeys(own, 1.0))
         self.width_mhz = self.total({i: bands[i].step_mhz for i in own}) / self.n_polarisations
         # The radiometer equation: what a flat spectrum gives each row, in units of its noise.
         self.weight = np.sqrt(self.width_mhz * self.n_polarisations)
@@ -43,7 +44,7 @@ class ChannelMap:
     def merge(
         self, power: dict[int, np.ndarray], scale: dict[int, np.ndarray], exposure: np.ndarray
     ) -> np.ndarray:
-        """Scale bands (by time and channel) and sum them into rows of unit noise, by time.
+        """Scale bands (by time and channel) and sum them into stored rows of unit noise, by time.
 
         A NaN scale leaves a channel out. A sample with less exposure is noisier, and is shrunk.
         """
@@ -52,9 +53,19 @@ class ChannelMap:
         for band, rows in self.rows.items():
             trust = np.sqrt(np.minimum(exposure[band], 1))
             _deposit(power[band], scale[band].astype(np.float32), trust, rows, total, count)
-        with np.errstate(invalid="ignore"):
-            total /= np.sqrt(count, dtype=np.float32)
-        return total
+        return _stored(total, count, np.float32(quantise.STEP), quantise.MISSING)
+
+
+@kernel
+def _stored(total: np.ndarray, count: np.ndarray, step: np.float32, missing: int) -> np.ndarray:
+    out, limit = np.empty(total.shape, np.int16), np.float32(-missing - 1)
+    for row in range(len(total)):
+        for i in range(total.shape[1]):
+            steps = np.rint(total[row, i] / (step * np.sqrt(np.float32(count[row, i]))))
+            steps = limit if steps > limit else steps
+            steps = -limit if steps < -limit else steps
+            out[row, i] = np.int32(steps if steps == steps else np.float32(missing))
+    return out
 
 
 @kernel

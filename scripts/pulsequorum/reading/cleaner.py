@@ -74,7 +74,7 @@ class Cleaner:
                 {i: np.where(verdicts[i] == flagging.GOOD, 1 / sigma[i], np.nan) for i in own},
                 grid.exposure[:, core],
             )
-            present = merged == merged
+            present = merged != quantise.MISSING
             times = np.flatnonzero(present.any(axis=0))
             quality = SpanQuality(
                 n_samples=span[1] - span[0],
@@ -89,11 +89,11 @@ class Cleaner:
                     / layout.n_polarisations
                     for code in flagging.REASONS
                 },
-                usable=np.count_nonzero(present, axis=1),
+                usable=present.sum(axis=1, dtype=np.int32),
                 calibration_fraction=heights.get(station),
                 calibration_error=errors.get(station),
             )
-            result[station] = quantise.to_stored(merged), quality
+            result[station] = merged, quality
         return result
 
     def _regrid(self, scan: Scan, first: int, stop: int) -> Regridded:

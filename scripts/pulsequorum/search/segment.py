@@ -112,7 +112,10 @@ class Segment:
         if (zone, width) not in self._backgrounds:
             rows = np.flatnonzero(self._zones == zone)
             rows = rows[:: -(-rows.size // _LEARNING_ROWS)]
-            sample = self.responses.sample(rows, width, _LEARNING_SAMPLES)
+            # Wide boxcars overlap, so fewer of them see as much.
+            sample = self.responses.sample(
+                rows, width, max(2000, 2 * _LEARNING_SAMPLES // max(2, width))
+            )
             self._backgrounds[zone, width] = Background(sample)
         return self._backgrounds[zone, width]
 
