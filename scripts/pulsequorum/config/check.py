@@ -142,6 +142,9 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
     if ("data" in observation) == ("stations" in observation):
         cause = f"observations.{name} needs exactly one of data and stations"
         raise InputError(where, cause, "use data for correlator output, stations for filterbanks")
+    if any(brace in str(path) for brace in "{}" for path in _paths(observation)):
+        cause = f"a path of observations.{name} holds a brace, which Snakemake takes for a wildcard"
+        raise InputError(where, cause, "use a list, a glob with * or [], or a link of another name")
     unused = ["kurtosis"] if "stations" in observation else ["positions", "clock_offsets_ms"]
     for key in unused:
         if key in observation:
@@ -151,3 +154,8 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
         for station in observation.get(key, {}).keys() - observation.get("stations", {}).keys():
             cause = f"observations.{name}.{key} names {station}, which is not under stations"
             raise InputError(where, cause, f"use one of {', '.join(observation['stations'])}")
+
+
+def _paths(observation: Mapping[str, Any]) -> list[Any]:
+    named = [observation.get(key, "") for key in ("data", "kurtosis", "pulsar")]
+    return [*named, *observation.get("stations", {}).values()]

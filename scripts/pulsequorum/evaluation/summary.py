@@ -11,8 +11,8 @@ from pulsequorum.evaluation import bootstrap
 from pulsequorum.evaluation.roc import Ranking
 from pulsequorum.parallel import ordered_map
 from pulsequorum.products import tables
+from pulsequorum.products.tables import POOLED
 
-POOLED = "all"
 _RESOLVING_NEGATIVES = 10  # false positives needed at the highest rate of the partial area
 _BUDGETS = np.array([0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 60, 80, 100, 150, 200, 500, 1000])
 

@@ -150,6 +150,10 @@ def _place(job: Job, headers: np.ndarray) -> difx_output.Placed:
     stream = np.clip(headers["datastream"], 0, n_bands.shape[1] - 1)
     centre_s, width_s = _times_s(headers)
     fits = (scan == headers["scan"]) & (stream == headers["datastream"]) & (width_s > 0)
+    usual_s = np.median(width_s[::17]) if width_s.size else 0
+    fits &= (
+        width_s <= 2 * np.maximum(usual_s, np.array([s.dump_interval_s for s in job.scans]))[scan]
+    )
     fits &= (headers["band"] >= 0) & (headers["band"] < n_bands[scan, stream])
     fits &= (centre_s >= limits_s[scan, 0]) & (centre_s <= limits_s[scan, 1])
     scan = np.where(fits, scan, difx_output.REJECTED)

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pulsequorum.dsp import boxcar
-from pulsequorum.evaluation.summary import POOLED
 from pulsequorum.plots import style
+from pulsequorum.products.tables import POOLED
 from pulsequorum.pulsar.series import PulsarSeries
 
 _PERIODS_SHOWN = 10

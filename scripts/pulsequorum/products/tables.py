@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from pulsequorum.products.files import atomic, check_product, provenance
 
+POOLED = "all"  # in place of a scan's name, in rows about all test scans together
 _UNITS = {"dm": "pc cm^-3", "false_alarms_per_hour": "1/h"}
 _SUFFIX_UNITS = {"mjd": "MJD (UTC)", "mhz": "MHz", "ms": "ms", "s": "s", "jy": "Jy"}
 

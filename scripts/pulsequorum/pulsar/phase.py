@@ -19,7 +19,7 @@ from pulsequorum.pulsar.series import PulsarSeries
 _CLIP = 5.0
 _MAX_BINS, _MAX_STRETCHES = 512, 2001
 _OTHERS_SHARE = 0.8  # of the S/N, that must remain without the strongest station
-_WORTH_A_PARAMETER = 9.0  # in chi-squared: below this, the predicted period stands
+_WORTH_A_PARAMETER = 4.0  # in chi-squared: below this, the predicted period stands
 
 Scan = tuple[PulsarSeries, PhaseModel]
 
@@ -79,7 +79,9 @@ def refine(scans: Sequence[Scan], solution: Solution, tolerance: float) -> Solut
         solution = _centre(scans, solution, tolerance)
         profile = np.mean([fold(series, solution.apply(model)) for series, model in scans], axis=0)
         least = scans[0][0].timeline.sample_s / scans[0][1].period_s
-        width = float(np.clip(_half_maximum_width(profile), least, max(least, 0.25)))
+        width = float(
+            np.clip(_half_maximum_width(profile, solution.width), least, max(least, 0.25))
+        )
         solution = replace(solution, width=width)
     return solution
 
@@ -164,11 +166,13 @@ def _centre(scans: Sequence[Scan], solution: Solution, tolerance: float) -> Solu
     return replace(solution, offset=solution.offset + step, stretch=stretch)
 
 
-def _half_maximum_width(profile: np.ndarray) -> float:
+def _half_maximum_width(profile: np.ndarray, guess: float) -> float:
     """In cycles, of a pulse at the centre, above the high-pass trough that surrounds it."""
     centre = profile.size // 2
     peak = profile[centre - 2 : centre + 2].mean()
-    low = profile < (peak + min(0.0, float(np.quantile(profile, 0.05)))) / 2
+    distance = np.abs(np.arange(profile.size) - centre) / profile.size / min(guess, 0.1)
+    trough = np.median(profile[(distance >= 1.5) & (distance <= 4)])
+    low = profile < (peak + min(0.0, trough)) / 2
     return float(np.argmax(low[centre:]) + np.argmax(low[:centre][::-1])) / profile.size
 
 

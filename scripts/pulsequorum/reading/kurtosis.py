@@ -22,7 +22,7 @@ def flags(
     """
     levels = [robust.median(values[::5], axis=0) for values in kurtosis]
     cells = [_standardised(values - level) for values, level in zip(kurtosis, levels, strict=True)]
-    rows = [_standardised(np.mean(np.nan_to_num(z), axis=1, keepdims=True)) for z in cells]
+    rows = [_standardised(np.nan_to_num(z).clip(-3, 3).mean(axis=1, keepdims=True)) for z in cells]
     for i, band in enumerate(bands):
         others = [
             j

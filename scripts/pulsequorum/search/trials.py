@@ -72,7 +72,7 @@ def plan_trials(stations: Sequence[Spectra], settings: Settings) -> Trials:
         left_out = [(low, min(-limit, high))] * (low < -limit)
         left_out += [(max(limit, low), high)] * (high > limit)
         notes += [
-            f"{name}: DM {a:.4g} to {b:.4g} is not searched, as its sweep is longer than the "
+            f"{name}: DM {a:.6g} to {b:.6g} is not searched, as its sweep is longer than the "
             f"{timeline.duration_s:.3g} s of data"
             for a, b in left_out
         ]

@@ -1,0 +1,98 @@
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline import refusal, script
+from pulsequorum.products import hdf5
+from pulsequorum.products.files import atomic, atomic_folder
+from pulsequorum.products.tables import read_table
+
+# Written by the first release, from a simulated scan. They must open in every later one.
+RELEASED = Path(__file__).parent / "format_1"
+
+
+@pytest.mark.parametrize("product", [hdf5.SPECTRA, hdf5.DEDISPERSED, hdf5.HIGHPASSED])
+def test_released_hdf5_files_open_whole(product):
+    with hdf5.read_folder(RELEASED / product, product) as files:
+        assert [file.station for file in files] == ["BR", "FD"]
+        assert (files[0].timeline.n_samples, files[0].attributes["format_version"]) == (3000, 1)
+        noise = np.nanstd(
+            files[0].read(10, 2900)[0].clip(-200, 200) * files[0].data.attrs.get("scale", 1)
+        )
+    assert noise == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    "product",
+    ["labels", "scores", "responses", "roc", "auc", "sensitivity", "events", "candidates", "injections", "completeness", "quality"],
+)
+def test_released_tables_open_whole(product):
+    table, record = read_table(RELEASED / f"{product}.parquet", product)
+    assert len(table) > 0
+    assert table.shape == pd.read_parquet(RELEASED / f"{product}.parquet").shape
+    assert {"format_version", "software_version", "settings", "units"} <= set(record)
+
+
+def test_released_products_still_feed_the_later_stages(tmp_path):
+    script("search", "--spectra", RELEASED / "spectra", "--output", tmp_path / "events.parquet")
+    times_s = []
+    for events in (tmp_path / "events.parquet", RELEASED / "events.parquet"):
+        script("candidates", "--events", events, "--output", tmp_path / "c.parquet")
+        times_s.append(sorted(pd.read_parquet(tmp_path / "c.parquet")["time_s"]))
+    assert len(times_s[0]) > 1
+    np.testing.assert_allclose(*times_s, atol=0.002)
+
+
+def test_newer_and_foreign_files_are_refused(tmp_path):
+    shutil.copytree(RELEASED / "spectra", tmp_path / "new")
+    with h5py.File(tmp_path / "new/BR.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    refusal(
+        lambda: hdf5.read_folder(tmp_path / "new", hdf5.SPECTRA).__enter__(), "BR.h5", "upgrade"
+    )
+    refusal(
+        lambda: read_table(RELEASED / "roc.parquet", "scores"),
+        "roc.parquet",
+        "not a pulsequorum scores",
+    )
+    refusal(
+        lambda: read_table(tmp_path / "new/BR.h5", "scores"), "BR.h5", "not a pulsequorum scores"
+    )
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(OSError, match="full"), atomic(tmp_path / "a") as partial:
+        partial.write_text("half")
+        raise OSError(28, "full")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_users_folder_is_never_replaced(tmp_path):
+    (tmp_path / "mine.h5").touch()
+    refusal(lambda: atomic_folder(tmp_path).__enter__(), "would be lost")
+    assert (tmp_path / "mine.h5").exists()
+
+
+def test_exports(tmp_path):
+    script("export", "--candidates", RELEASED / "candidates.parquet", "--output", tmp_path / "out")
+    table = pd.read_parquet(RELEASED / "candidates.parquet").sort_values("time_s")
+    sample, width = np.floor(1000 * table["time_s"] + 1e-6), table["width_ms"]
+    presto = next((tmp_path / "out").glob("*.singlepulse"))
+    assert presto.read_text().startswith("# DM      Sigma      Time (s)     Sample    Downfact\n")
+    np.testing.assert_allclose(
+        np.loadtxt(presto), np.c_[table[["dm", "snr", "time_s"]], sample, width], atol=0.006
+    )
+    heimdall = np.loadtxt(presto.with_suffix(".cand"), delimiter="\t")
+    expected = np.c_[
+        table["snr"], sample, table["time_s"], np.log2(width), table[["dm_index", "dm"]]
+    ]
+    np.testing.assert_allclose(heimdall[:, :6], expected, atol=0.001)
+    assert ((heimdall[:, 7] <= sample) & (sample <= heimdall[:, 8])).all()
+    windows = pd.read_csv(tmp_path / "out/voltage_windows.csv", parse_dates=["window_start_utc"])
+    days = (windows["window_start_utc"] - pd.Timestamp("1858-11-17")) / pd.Timedelta(days=1)
+    np.testing.assert_allclose(days, windows["window_start_mjd"], rtol=0, atol=0.001 / 86400)

@@ -1,0 +1,188 @@
+"""Reruns and faults."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import h5py
+import pytest
+
+from pipeline import read_array
+from pulsequorum.bundle import ROOT, SCRIPTS
+from pulsequorum.planning.code import source_files
+from runs import QUICK, command, planned, run, small_observation, snakemake, table
+
+CANDIDATES = "results/a/candidates.parquet"
+SEARCH_ONWARD = {"candidates", "export", "plot_search", "report"}
+SCORE_ONWARD = {"evaluate", "plot_pulsar", "report"}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A whole run from a copy of the checkout, with awkward paths and names."""
+    folder = tmp_path_factory.mktemp("run") / 'my "own" work\'s + more'
+    root = folder.with_name("check out")
+    for part in ("scripts", "workflow", "envs"):
+        shutil.copytree(ROOT / part, root / part)
+    for part in ("Snakefile", "config.yaml"):
+        shutil.copy(ROOT / part, root)
+    observation = small_observation(folder / "it's $(here) [x]", source="<b>x $y$")
+    config = QUICK | {
+        "observations": {"a": observation | {"sefd_jy": {"br": 300, "FD": 300, "LA": 300}}}
+    }
+    before = {path: path.read_bytes() for path in folder.rglob("*.*")}
+    snakemake(folder, config, root=root)
+    assert {path: path.read_bytes() for path in before} == before
+    return folder, config, root
+
+
+def test_only_the_users_observation_runs_and_names_stay_text(finished):
+    folder = finished[0]
+    page = (folder / "results/a/report.html").read_text()
+    assert [path.name for path in (folder / "results").iterdir()] == ["a"]
+    assert "&lt;b&gt;x $y$" in page
+    assert "<b>x" not in page
+    assert re.findall(r'(?:src|href)="(?!data:|#)', page) == []
+    assert page.count("data:image/png") == 11
+    # 7 x 300 Jy / sqrt(3 stations x 48 MHz x 1 ms)
+    assert "<td>sum</td><td>5.53 Jy</td>" in page
+    assert table(folder, "candidates")["matches_pulsar"].tolist() == [True] * 6
+
+
+def test_a_second_run_does_nothing(finished):
+    folder, config, root = finished
+    assert "Nothing to be done" in snakemake(folder, config, root=root)
+
+
+@pytest.mark.parametrize(
+    ("section", "change", "expected"),
+    [
+        ("evaluate", {"confidence": 0.8}, SCORE_ONWARD),
+        ("candidates", {"time_budget": 0.5}, SEARCH_ONWARD),
+        (
+            "search",
+            {"dm_max": 20, "max_slides": 100},
+            {"search", "inject", "completeness"} | SEARCH_ONWARD,
+        ),
+        ("simulate", {"n_scans": 2}, set()),
+    ],
+)
+def test_a_setting_reruns_just_its_stages(finished, section, change, expected):
+    folder, config, root = finished
+    changed = config | {section: config.get(section, {}) | change}
+    assert planned(snakemake(folder, changed, "-n", root=root)) == expected
+
+
+def test_an_edit_to_a_module_reruns_its_stage(finished):
+    folder, config, root = finished
+    module = root / "scripts/pulsequorum/evaluation/bootstrap.py"
+    shutil.copy2(module, folder / "original")
+    module.write_text(module.read_text() + "# edited\n")
+    rules = planned(snakemake(folder, config, "-n", root=root))
+    shutil.copy2(folder / "original", module)
+    assert rules == SCORE_ONWARD
+
+
+@pytest.mark.parametrize("path", sorted(SCRIPTS.glob("*.py")), ids=lambda path: path.stem)
+def test_each_script_has_help_and_lists_all_that_it_imports(path):
+    output = run([sys.executable, "-v", path, "--help"])
+    modules = set(re.findall(r"^import '(pulsequorum[\w.]*)'", output, re.MULTILINE))
+    files = {SCRIPTS.joinpath(*name.split(".")).with_suffix(".py") for name in modules}
+    assert f"usage: {path.name}" in output
+    assert set() < {str(file) for file in files if file.exists()} <= set(source_files(path.stem))
+
+
+def test_snakemakes_own_report(finished):
+    folder, config, root = finished
+    snakemake(folder, config, "--report", folder / "workflow.html", root=root)
+    assert "Observations" in (folder / "workflow.html").read_text()
+
+
+def test_a_killed_run_finishes_with_the_same_tables(finished, tmp_path):
+    folder, config, _ = finished
+    started = subprocess.Popen(
+        command(tmp_path, config, CANDIDATES), stderr=subprocess.DEVNULL, start_new_session=True
+    )
+    while not any(tmp_path.glob("results/a/scans/*/.partial.spectra/*.h5")):
+        assert started.poll() is None
+        time.sleep(0.005)
+    os.killpg(started.pid, signal.SIGKILL)
+    started.wait()
+    assert list(tmp_path.glob("results/a/scans/*/spectra/*.h5")) == []
+    snakemake(tmp_path, config, "--unlock")
+    snakemake(tmp_path, config, CANDIDATES, "--rerun-incomplete", "--set-threads", "search=2")
+    assert table(tmp_path, "candidates").equals(table(folder, "candidates"))
+    assert list(tmp_path.rglob(".partial.*")) == []
+
+
+def test_one_bad_observation_does_not_stop_the_others(tmp_path):
+    (tmp_path / "empty.sta").touch()
+    good = {"data": small_observation(tmp_path)["data"]}
+    config = QUICK | {
+        "observations": {"a": good, "b": {"data": "empty.sta"}, "c": {"data": "gone*.sta"}},
+    }
+    targets = [f"results/{name}/candidates.parquet" for name in "abc"]
+    output = snakemake(tmp_path, config, *targets, "--keep-going", succeeds=False)
+    assert "error: empty.sta: the file is empty" in output
+    assert "error: gone*.sta: there is no such file" in output
+    assert len(table(tmp_path, "candidates")) == 6
+
+
+def test_a_mistyped_key_is_refused_before_any_job(tmp_path):
+    output = snakemake(tmp_path, {"search": {"dm_mx": 5}}, succeeds=False)
+    assert "run.yaml: search.dm_mx is not a setting; did you mean dm_max?" in output
+    assert not (tmp_path / "results").exists()
+
+
+def test_as_a_module_and_with_temporary_spectra(tmp_path):
+    config = QUICK | {"observations": {"a": {"data": small_observation(tmp_path)["data"]}}}
+    config["storage"] = {"keep_spectra": False}
+    (tmp_path / "Snakefile").write_text(
+        f"module finder:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n    config: config['finder']\n"
+        "use rule * from finder as finder_*\n"
+    )
+    snakemake(tmp_path, {"finder": config}, CANDIDATES, root=tmp_path)
+    assert len(table(tmp_path, "candidates")) == 6
+    assert list(tmp_path.rglob("*.h5")) == []
+    assert "Nothing to be done" in snakemake(
+        tmp_path, {"finder": config}, CANDIDATES, root=tmp_path
+    )
+
+
+class TestOneStage:
+    @pytest.fixture
+    def dedisperse(self, tmp_path):
+        spectra = read_array(tmp_path, n_stations=2).folders[0]
+        return [sys.executable, SCRIPTS / "dedisperse.py", "--spectra", spectra, "--output"]
+
+    @staticmethod
+    def contents(folder):
+        with h5py.File(folder / "FD.h5") as file:
+            return file["series"][:].tobytes()
+
+    def test_a_full_disk_leaves_no_partial_file(self, tmp_path, dedisperse):
+        limited = ["bash", "-c", 'trap "" XFSZ; ulimit -f 200; exec "$@"', "-"]
+        output = run([*limited, *dedisperse, tmp_path / "out/grid"], succeeds=False)
+        assert re.fullmatch(r"error: .*out/grid: .*free disk space.*\n", output)
+        assert list((tmp_path / "out").iterdir()) == []
+
+    def test_more_threads_than_cpus(self, tmp_path, dedisperse):
+        run([*dedisperse, tmp_path / "one"])
+        run([*dedisperse, tmp_path / "many", "--threads", 1000])
+        assert self.contents(tmp_path / "many") == self.contents(tmp_path / "one")
+
+    @pytest.mark.skipif(
+        not shutil.which("cc") or sys.platform != "linux", reason="needs cc, on Linux"
+    )
+    def test_a_file_system_without_locks(self, tmp_path, dedisperse):
+        source = "#include <errno.h>\nint flock(int f, int o) { errno = ENOLCK; return -1; }"
+        run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "nolock.so"], input=source)
+        broken = {"LD_PRELOAD": str(tmp_path / "nolock.so")}
+        plain = f"try: __import__('h5py').File({str(tmp_path / 'x.h5')!r}, 'w')\nexcept OSError: exit(1)"
+        run([sys.executable, "-c", plain], succeeds=False, env=broken)
+        run([*dedisperse, tmp_path / "grid"], env=broken)
+        assert self.contents(tmp_path / "grid")
