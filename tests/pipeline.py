@@ -32,7 +32,7 @@ class Read:
     notes: list
 
     def station(self, name=None, scan=0):
-        """The spectra in sigma by channel and time, the datasets, and the attributes of a station."""
+        """The spectra in sigma by channel and time, the other datasets, and the attributes."""
         with hdf5.read_folder(self.folders[scan], hdf5.SPECTRA) as files:
             file = next(file for file in files if name in (None, file.station))
             columns = {key: file.column(key) for key in file.file if key != "power"}

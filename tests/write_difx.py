@@ -13,7 +13,7 @@ TOP_MHZ = 1616 - 16 / 24
 
 @dataclass
 class Job:
-    """`streams` lists (station, [(frequency index, polarisation)]); `scans` (start, length, source)."""
+    """Streams are (station, [(frequency, polarisation)]), and scans (start, length, source)."""
 
     streams: list = field(
         default_factory=lambda: [(s, [(0, "R"), (1, "R"), (2, "R")]) for s in ("BR", "FD", "LA")]
@@ -138,7 +138,7 @@ class Job:
         return path
 
     def swin(self, stem, pulses=(), weight=lambda station, time_s: 1.0):
-        """Write the job and its output, with loud cross hands and baselines that must be ignored."""
+        """Write the job and its output, with loud cross hands and baselines to be ignored."""
         self.write(stem)
         rng, rows = np.random.default_rng(0), []
         for start_s, length_s, _ in self.scans:

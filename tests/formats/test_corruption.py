@@ -38,7 +38,7 @@ def make(kind, folder):
 
 
 def damaged(raw, rng):
-    """Half of the damage falls on headers, and in text it is to digits, where it is most harmful."""
+    """Half of the damage falls on headers, and some of it on digits, where it does most harm."""
     raw, how = bytearray(raw), rng.integers(5)
     end = raw.rfind(b"END" + b" " * 77) if raw.startswith(b"SIMPLE") else 300
     reach = len(raw) if rng.random() < 0.5 else min(len(raw), end)

@@ -26,10 +26,7 @@ def test_released_hdf5_files_open_whole(product):
     assert noise == pytest.approx(1, abs=0.25)
 
 
-@pytest.mark.parametrize(
-    "product",
-    ["labels", "scores", "responses", "roc", "auc", "sensitivity", "events", "candidates", "injections", "completeness", "quality"],
-)
+@pytest.mark.parametrize("product", sorted(path.stem for path in RELEASED.glob("*.parquet")))
 def test_released_tables_open_whole(product):
     table, record = read_table(RELEASED / f"{product}.parquet", product)
     assert len(table) > 0

@@ -142,7 +142,8 @@ def test_as_a_module_and_with_temporary_spectra(tmp_path):
     config = QUICK | {"observations": {"a": {"data": small_observation(tmp_path)["data"]}}}
     config["storage"] = {"keep_spectra": False}
     (tmp_path / "Snakefile").write_text(
-        f"module finder:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n    config: config['finder']\n"
+        f"module finder:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
+        "    config: config['finder']\n"
         "use rule * from finder as finder_*\n"
     )
     snakemake(tmp_path, {"finder": config}, CANDIDATES, root=tmp_path)
@@ -182,7 +183,7 @@ class TestOneStage:
         source = "#include <errno.h>\nint flock(int f, int o) { errno = ENOLCK; return -1; }"
         run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "nolock.so"], input=source)
         broken = {"LD_PRELOAD": str(tmp_path / "nolock.so")}
-        plain = f"try: __import__('h5py').File({str(tmp_path / 'x.h5')!r}, 'w')\nexcept OSError: exit(1)"
-        run([sys.executable, "-c", plain], succeeds=False, env=broken)
+        plain = "import h5py\ntry: h5py.File('x.h5', 'w')\nexcept OSError: exit(1)"
+        run([sys.executable, "-c", plain], succeeds=False, env=broken, cwd=tmp_path)
         run([*dedisperse, tmp_path / "grid"], env=broken)
         assert self.contents(tmp_path / "grid")

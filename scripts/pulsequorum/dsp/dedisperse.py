@@ -116,7 +116,9 @@ def _dedisperse(
 
 
 @kernel
-def _load(row: np.ndarray, missing: int, gain: float, offset: float, out: np.ndarray) -> int:
+def _load(
+    row: np.ndarray, missing: int, gain: np.float32, offset: np.float32, out: np.ndarray
+) -> int:
     """Convert a row, with zero for missing samples, and count those."""
     lost = np.int32(0)
     for i in range(row.size):

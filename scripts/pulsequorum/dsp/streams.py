@@ -13,10 +13,17 @@ from pulsequorum.products.timeline import Timeline
 class Spectra(Protocol):
     """A station's stored spectra."""
 
-    station: str
-    timeline: Timeline
-    freq_mhz: np.ndarray
-    weight: np.ndarray
+    @property
+    def timeline(self) -> Timeline:
+        """The time grid of the scan."""
+
+    @property
+    def freq_mhz(self) -> np.ndarray:
+        """The centre of each channel."""
+
+    @property
+    def weight(self) -> np.ndarray:
+        """The weight of each channel in a sum."""
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Samples `start` to `stop`, by channel and time, missing outside the scan."""

@@ -87,7 +87,8 @@ def _contents(found: Survey) -> Iterator[str]:
     names = sorted({band.station for band in bands})
     yield f"stations: {len(names)} ({', '.join(names)})"
     ranges = sorted({(band.first_mhz, band.step_mhz, band.n_channels) for band in bands})
-    yield f"bands: {len(ranges)}, polarisations {', '.join(sorted({b.polarisation for b in bands}))}"
+    polarisations = ", ".join(sorted({band.polarisation for band in bands}))
+    yield f"bands: {len(ranges)}, polarisations {polarisations}"
     yield from _listing(
         f"{count} channels of {step:.6g} MHz, centred from {first:.3f} to "
         f"{first + step * (count - 1):.3f} MHz"
@@ -137,7 +138,7 @@ def _job(path: Path) -> Iterator[str]:
         scans = Job(path).scans
         yield f"scans: {len(scans)}"
         yield from _listing(
-            f"{s.name}: {s.source}, {s.stop_s - s.start_s:g} s, integrations of {s.integration_s:g} s"
+            f"{s.name}: {s.source}, {s.stop_s - s.start_s:g} s in steps of {s.integration_s:g} s"
             for s in scans
         )
 

@@ -81,7 +81,8 @@ def malformed_is_input_error(path: Path, kind: str) -> Iterator[None]:
 
 def read_units(path: Path) -> tuple[list[Unit], list[str]]:
     """All headers of a file up to any damage, and notes on that damage."""
-    units, notes = [], []
+    units: list[Unit] = []
+    notes = []
     size, at = path.stat().st_size, 0
     while at < size:
         header, data_at = _read_header(path, at)

@@ -137,8 +137,8 @@ def _layout(primary: dict[str, Any], keys: dict[str, Any], table: Table) -> dict
 
 def _row_slots(table: Table, keys: dict[str, Any], row_s: float) -> list[int]:
     """How many row lengths after the start of the observation each row begins."""
-    fields = table.dtype.fields or {}
-    if "OFFS_SUB" in fields:
+    fields = table.dtype.fields
+    if fields and "OFFS_SUB" in fields:
         kind, offset = fields["OFFS_SUB"][:2]
         at = table.offset + offset + table.dtype.itemsize * np.arange(table.n_rows)
         with open(table.path, "rb") as file:

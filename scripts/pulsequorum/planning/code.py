@@ -14,7 +14,8 @@ _IMPORT = re.compile(r"^\s*from (pulsequorum[\w.]*) import (\([^)]*\)|.*)", re.M
 def source_files(stage: str) -> tuple[str, ...]:
     """The script of `stage`, and then every module of the package that it can import."""
     script = SCRIPTS / f"{stage}.py"
-    found, pending = set(), [script]
+    found: set[Path] = set()
+    pending = [script]
     while pending:
         new = _imports(pending.pop()) - found
         found |= new

@@ -50,7 +50,7 @@ class Plan:
 
     def par(self, name: str) -> str:
         """The path of an observation's ephemeris."""
-        return os.path.expanduser(self.observations[name]["pulsar"])
+        return os.path.expanduser(str(self.observations[name]["pulsar"]))
 
     def par_input(self, name: str) -> list[str]:
         """What a rule that reads the ephemeris depends on. As in `archive`, it may be missing."""

@@ -12,6 +12,7 @@ from pulsequorum.dsp import boxcar
 from pulsequorum.dsp.streams import SeriesStream, Spectra
 from pulsequorum.formats.exports import utc
 from pulsequorum.plots import style
+from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.search.refine import cutout
 
 _WIDTHS_SHOWN = 16  # on each side
@@ -20,7 +21,9 @@ _PLANE_DMS = 49
 _NOISE_SAMPLES = 2000
 
 
-def draw(candidate: Mapping[Any, Any], stations: Sequence[Spectra], gains: np.ndarray) -> Figure:
+def draw(
+    candidate: Mapping[Any, Any], stations: Sequence[StationFile], gains: np.ndarray
+) -> Figure:
     """The figure of one row of the candidate table."""
     timeline = stations[0].timeline
     sample_ms = 1e3 * timeline.sample_s
@@ -33,13 +36,12 @@ def draw(candidate: Mapping[Any, Any], stations: Sequence[Spectra], gains: np.nd
     cube = np.array([_snr(station, dms, first, 2 * reach, width) for station in stations])
     time_ms = (first + np.arange(2 * reach) + width / 2 - centre) * sample_ms
 
-    shown = [
-        i for i, s in enumerate(stations) if s.station in style.some(x.station for x in stations)
-    ]
+    names = [station.station for station in stations]
+    shown = [names.index(name) for name in style.some(names)]
     columns = len(shown) if len(shown) <= 5 else -(-len(shown) // -(-len(shown) // 5))
     rows = -(-len(shown) // columns)
     drawn = style.figure(2.9 + 2.4 * rows)
-    top, bottom = drawn.subfigures(2, 1, height_ratios=[2.6, 2.4 * rows])
+    top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=[2.6, 2.4 * rows])[:, 0]
     summed, plane = top.subplots(1, 2)
     total = combined_snr(np.moveaxis(cube, 0, -1), gains)
     summed.plot(time_ms, total[_PLANE_DMS // 2], color=style.INK, lw=1)

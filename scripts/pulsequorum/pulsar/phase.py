@@ -162,8 +162,8 @@ def _centre(scans: Sequence[Scan], solution: Solution, tolerance: float) -> Solu
         np.abs(lever).max(), 1
     )
     free, fixed = best(np.clip(around, -tolerance, tolerance)), best(np.zeros(1))
-    _, stretch, step = free if free[0] > fixed[0] + _WORTH_A_PARAMETER else fixed
-    return replace(solution, offset=solution.offset + step, stretch=stretch)
+    _, amount, step = free if free[0] > fixed[0] + _WORTH_A_PARAMETER else fixed
+    return replace(solution, offset=solution.offset + step, stretch=amount)
 
 
 def _half_maximum_width(profile: np.ndarray, guess: float) -> float:

@@ -65,7 +65,8 @@ def injected_examples(real: Examples, fwhm: float, window: int, seed: int) -> Ex
     used = np.isin(np.rint(10 * real.phase), (1, 2, 4, 6, 7, 8))  # clear of both kinds of pulse
     copy = Examples([], real.position[used] + spacing / 2, real.phase[used] + 0.05, 0.45)
     position, is_pulse = copy.position, copy.is_pulse
-    snr = np.exp(np.random.default_rng(seed).uniform(*np.log(_INJECTED_SNR), is_pulse.sum()))
+    low, high = np.log(_INJECTED_SNR)
+    snr = np.exp(np.random.default_rng(seed).uniform(low, high, int(is_pulse.sum())))
     sigma = max(fwhm / 2.355, 0.4)
     for stretch in real.stretches:
         n_stations, length = stretch.series.shape

@@ -39,9 +39,9 @@ class Cleaner:
             geocentric=scan.geocentric,
         )
         self.maps = {station: ChannelMap(scan.bands, station) for station in scan.stations}
+        declared = scan.calibration_hz if settings["calibration_hz"] else {}
         self.calibration_hz = {
-            station: settings["calibration_hz"]
-            and scan.calibration_hz.get(station, settings["calibration_hz"])
+            station: float(declared.get(station, settings["calibration_hz"]))
             for station in scan.stations
         }
         affordable = _SPAN_VALUES // sum(band.n_channels for band in scan.bands)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pulsequorum.dsp import robust
 from pulsequorum.reading.flagging import REASONS
 
 MODEL_MISMATCH_CYCLES = 0.05
@@ -65,9 +66,9 @@ def summarise(
             1e3 * error / calibration_hz if error > MODEL_MISMATCH_CYCLES else None
         ),
     }
-    levels = np.ma.masked_invalid([span.level for span in spans])
+    levels = np.array([span.level for span in spans])
     columns = {
-        "bandpass": np.ma.filled(np.ma.median(levels, axis=0), np.nan),
+        "bandpass": robust.median(levels, axis=0),
         "flagged_fraction": sum(shares.values()),
         "usable_fraction": sum(span.usable for span in spans) / n_samples,
     }

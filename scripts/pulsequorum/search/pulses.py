@@ -26,7 +26,7 @@ class WithPulses:
 
     def __init__(self, spectra: Spectra, pulses: Pulses, gain: float, seed: int) -> None:
         """An ideal filter on unit white noise gives `gain` times each pulse's S/N here."""
-        self.station, self.timeline = spectra.station, spectra.timeline
+        self.timeline = spectra.timeline
         self.freq_mhz, self.weight = spectra.freq_mhz, spectra.weight
         self._spectra = spectra
         timeline, freq_mhz = spectra.timeline, spectra.freq_mhz
