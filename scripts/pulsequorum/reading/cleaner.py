@@ -39,10 +39,10 @@ class Cleaner:
             geocentric=scan.geocentric,
         )
         self.maps = {station: ChannelMap(scan.bands, station) for station in scan.stations}
-        declared = scan.calibration_hz if settings["calibration_hz"] else {}
+        usual_hz: float = settings["calibration_hz"]
+        declared = scan.calibration_hz if usual_hz else {}
         self.calibration_hz = {
-            station: float(declared.get(station, settings["calibration_hz"]))
-            for station in scan.stations
+            station: declared.get(station, usual_hz) for station in scan.stations
         }
         affordable = _SPAN_VALUES // sum(band.n_channels for band in scan.bands)
         span = int(np.clip(affordable, 1024, _SPAN_SAMPLES))

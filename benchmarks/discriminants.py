@@ -1,0 +1,88 @@
+"""Partial AUC of `likelihood` against the paper's rules, on simulated observations.
+
+Each run goes from a DiFX dump to auc.parquet, with gains fitted on the training scan. The ideal
+is the sum on the same pulses and noise without the interference.
+"""
+
+import argparse
+import logging
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from harness import show, simulate_and_read, stage
+
+from pulsequorum.discriminants.table import PAPER_RULES
+
+# Pulses weak enough that no rule finds them all.
+COMMON = {"n_scans": 3, "scan_s": 121, "channels_per_band": 8, "pulse_snr": 8}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "mild": {"interference_per_s": 0.3},
+    "harsh": {"interference_per_s": 3},
+    # Trains of bursts and drops in power: shapes that the likelihood's model does not assume.
+    "harsh, other shapes": {
+        "interference_per_s": 1.5,
+        "interference_kinds": ["pulse_train", "dropout"],
+    },
+    "unequal": {"interference_per_s": 1, "sensitivity_spread": 5},
+}
+
+
+def partial_aucs(settings: dict[str, Any]) -> "pd.Series[float]":
+    """The pooled partial AUC of each rule."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, series = Path(name), []
+        for number in range(settings["n_scans"]):
+            spectra = simulate_and_read(folder, number, settings)
+            par = folder / "archive" / f"demo_{number}.par"
+            series.append(folder / f"series_{number}")
+            stage("dedisperse", "--spectra", spectra, "--par", par, "--output", folder / "raw")
+            stage("highpass", "--series", folder / "raw", "--output", series[-1])
+        labels, training, scores = (folder / n for n in ("labels", "training", "scores"))
+        stage("label", "--series", *series, "--par", par, "--output", labels)
+        stage("train", "--series", *series, "--labels", labels, "--output", training)
+        stage(
+            "score",
+            "--series",
+            *series,
+            "--labels",
+            labels,
+            "--training",
+            training,
+            "--output",
+            scores,
+        )
+        stage("evaluate", "--scores", scores, "--output", folder / "auc", resamples=20)
+        return (
+            pd.read_parquet(folder / "auc")
+            .query("scan == 'all'")
+            .set_index("detector")["partial_auc"]
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    logging.disable(logging.WARNING)
+    rows = []
+    for seed in parser.parse_args().seeds:
+        ideal = {}
+        for name, own in SETTINGS.items():
+            settings, spread = COMMON | own | {"seed": seed}, own.get("sensitivity_spread")
+            if spread not in ideal:
+                ideal[spread] = partial_aucs(settings | {"interference_per_s": 0})["sum"]
+            areas = partial_aucs(settings)
+            best = {"best_paper": areas[list(PAPER_RULES)].max(), "ideal": ideal[spread]}
+            rows.append({"setting": name, "seed": seed, **areas, **best})
+    table = pd.DataFrame(rows).set_index(["setting", "seed"]).sort_index()
+    means = table.groupby("setting").mean()
+    for title, frame in (("Each run", table), ("Mean over seeds", means)):
+        lead = frame["likelihood"] - frame["best_paper"]
+        show(
+            title, frame.assign(lead=lead, gap_closed=lead / (frame["ideal"] - frame["best_paper"]))
+        )
+
+
+if __name__ == "__main__":
+    main()
