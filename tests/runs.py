@@ -44,7 +44,7 @@ def run(words, succeeds=True, **options):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         env=environment,
-        timeout=900,
+        timeout=400,
         **options,
     )
     assert (done.returncode == 0) == succeeds, done.stdout[-1500:]

@@ -79,7 +79,8 @@ def test_likelihood_agrees_with_the_formula():
     pulse = np.outer(gains, likelihood.AMPLITUDES)[:, None]
     sigma = np.hypot(model.SIGMAS[:, None], likelihood.GAIN_SCATTER * pulse)
     misfit = (events[..., None, None] - model.MEANS[:, None] - pulse) / sigma
-    joint = (weights[..., None] * np.exp(-(misfit**2) / 2) / sigma).sum(axis=2).prod(axis=1)
+    own = (weights[..., None] * np.exp(-(misfit**2) / 2) / sigma).sum(axis=2)
+    joint = (own + likelihood.MISS_PROBABILITY * (own[..., :1] - own)).prod(axis=1)
     scores = score("likelihood", events, sample, gains=dict(zip("0123", gains, strict=True)))
     np.testing.assert_allclose(
         scores, np.log(joint[:, 1:] @ likelihood.PRIOR / joint[:, 0]), atol=0.05

@@ -3,6 +3,7 @@ import pytest
 
 from pipeline import read, refusal
 from pulsequorum.astro.sites import VLBA
+from pulsequorum.formats import archive
 from signals import MJD, Pulse, one_channel_per_mhz, sky
 from write_filterbanks import digitise, psrfits, sigproc
 
@@ -86,3 +87,14 @@ def test_files_apart_in_time_are_scans(tmp_path):
         sigproc(tmp_path / f"{i}.fil", recorded([0, 0, 0], i), FREQ_MHZ, start_s=3600.0 + 600 * i)
     found = read(tmp_path, {"stations": {"KP": str(tmp_path / "*.fil")}}).search()
     found.assert_finds(PULSE, Pulse(601.5, 200, 1, FREQ_MHZ[-1]))
+
+
+def test_stations_may_change_source_at_different_times(tmp_path):
+    for name, change_s in (("KP", 1.0), ("LA", 2.0)):
+        sigproc(tmp_path / f"{name}1.fil", recorded(VLBA[name], 0, length_s=change_s), FREQ_MHZ)
+        later = {"start_s": 3600 + change_s, "src_raj": 120000.0}
+        sigproc(tmp_path / f"{name}2.fil", recorded(VLBA[name], 1), FREQ_MHZ, **later)
+    files = {name: str(tmp_path / f"{name}*.fil") for name in ("KP", "LA")}
+    assert [scan.stations for scan in archive.survey({"stations": files}).scans] == [
+        ["KP", "LA"]
+    ] * 2

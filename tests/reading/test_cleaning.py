@@ -134,3 +134,26 @@ def test_kurtosis_flags_local_interference_but_not_a_bright_pulse(tmp_path):
         [7, t] for t in range(500, 510)
     ]
     assert not np.isnan(result.station("BR")[0]).any()
+
+
+def test_filler_and_zeroed_packets_are_missing_data(tmp_path):
+    pulse = Pulse(7.0, 100, 1.0, 1463.5)
+
+    def lose(station, power):
+        power[500:5500], power[6000:6020, :16] = 1.0, 0.0
+
+    result = read_array(tmp_path, [pulse], n_stations=1, length_s=8, change=lose)
+    assert np.count_nonzero(np.isnan(result.station()[0])) == 5000 * 64 + 20 * 16
+    found = result.search()
+    found.assert_finds(pulse)
+    assert found.candidates["snr"][0] == pytest.approx(12, abs=3)
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1e22])
+def test_any_unit_of_power(tmp_path, unit):
+    def scale(station, power):
+        power *= unit
+
+    assert read_array(tmp_path, n_stations=1, change=scale).station()[0].std() == pytest.approx(
+        1, abs=0.01
+    )

@@ -45,6 +45,18 @@ def test_two_pulses_100_ms_apart_are_two(tmp_path, snrs):
     read_array(tmp_path, events).search().assert_finds(*events)
 
 
+@pytest.mark.parametrize("snr", [30, 1000])
+@pytest.mark.parametrize(("seeing", "n_stations"), [(2, 3), (3, 5), (4, 9)])
+def test_a_bright_pulse_is_found_although_some_stations_miss_it(tmp_path, seeing, n_stations, snr):
+    event = pulse(2.0, snr=snr, n_stations=1, stations=("BR", "FD", "HN", "KP")[:seeing])
+    read_array(tmp_path, [event], n_stations).search().assert_finds(event)
+
+
+def test_a_repeating_source_does_not_raise_its_own_threshold(tmp_path):
+    events = [pulse(0.2 + 0.25 * i, snr=10) for i in range(30)]
+    assert len(read_array(tmp_path, events, length_s=8).search().candidates) >= 27
+
+
 @pytest.mark.parametrize("dm", [0, -120])
 def test_zero_and_negative_dms(tmp_path, dm):
     event = pulse(2.0, dm, snr=40)

@@ -72,7 +72,8 @@ def test_read_only_checkout_and_home_with_no_network_two_years_on(tmp_path):
     (work / "config.yaml").write_text(f"observations: {{a: {observation}}}")
     lock = 'for d in "$1" "$2"; do mount --bind "$d" "$d"; mount -o remount,bind,ro "$d"; done'
     isolated = ["unshare", "-rmn", "bash", "-ec", f'{lock}; exec "${{@:3}}"', "-", ROOT, home]
-    command = ["faketime", "-f", "+2y", sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile"]
+    later = ["faketime", "--exclude-monotonic", "-f", "+2y"]
+    command = [*later, sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile"]
     unset = dict.fromkeys(("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"), "")
     output = run(
         [*isolated, *command, "results/a/labels.parquet", "--cores", 1],

@@ -19,7 +19,10 @@ MEANS = np.r_[0, 0, 0, _UP, _DOWN]
 SIGMAS = np.r_[1, 1.5, 2.5, np.maximum(1, 0.35 * np.abs(MEANS[3:]))]
 # A scan with no interference does not prove that there is none. The least weights bound the
 # evidence that one station can give, and fall with amplitude as the prior on pulses does.
-_LEAST_WEIGHTS = np.r_[0, 0, 0, 3e-6 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / -3) ** -0.5]
+_LEAST_WEIGHTS = np.r_[0, 0, 0, 5e-7 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / -3) ** -0.5]
+# The sample misses the peaks of rare interference, so a tail may fall no faster than this a rung.
+_LEAST_RATIO = 0.2
+_LOUD = 3.0
 _ITERATIONS = 40
 LEAK_SCATTER = 0.3  # real interference does not have quite a flat spectrum
 
@@ -61,7 +64,10 @@ class Background:
             snr, self.sample.leak.astype(np.float32, copy=False), grid_position(snr)
         )
         density = normal_density(GRID[:, None], MEANS, SIGMAS)
-        return _fit_weights(counts, np.where(density > 1e-100, density, 0), _LEAST_WEIGHTS)
+        weights = _fit_weights(counts, np.where(density > 1e-100, density, 0), _LEAST_WEIGHTS)
+        for rung in np.flatnonzero(MEANS > _UP[1]):
+            weights[:, rung] = np.maximum(weights[:, rung], _LEAST_RATIO * weights[:, rung - 1])
+        return weights
 
 
 @kernel
@@ -73,17 +79,17 @@ def _histogram(snr: np.ndarray, leak: np.ndarray, position: np.ndarray) -> np.nd
     """
     counts = np.zeros((snr.shape[1], GRID_SIZE))
     for event in range(len(snr)):
-        total, present = 0.0, 0
+        total, present, loud = 0.0, 0, 0
         for x in snr[event]:
             if x == x:
-                total, present = total + min(max(x, -4.0), 4.0), present + 1
+                total, present = total + min(max(x, -_LOUD), _LOUD), present + 1
+                loud += x > _LOUD
         limit = 2 * np.sqrt(max(present - 1, 1))
         for station in range(snr.shape[1]):
             x, expected = snr[event, station], leak[event, station]
-            explained = expected > 1 and (x - expected) ** 2 < 9 * (
-                1 + (LEAK_SCATTER * expected) ** 2
-            )
-            if x == x and not explained and total - min(max(x, -4.0), 4.0) < limit:
+            quiet = loud == (x > _LOUD) and total - min(max(x, -_LOUD), _LOUD) < limit
+            spread = 1 + (LEAK_SCATTER * expected) ** 2
+            if x == x and quiet and not (expected > 1 and (x - expected) ** 2 < 9 * spread):
                 counts[station, int(position[event, station] + 0.5)] += 1
     return counts
 

@@ -42,10 +42,18 @@ def quorum_snr(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
 
     It equals the sum for a common pulse, however bright, and stays small for a lone station.
     """
+    count = np.count_nonzero(snr == snr, axis=-1, keepdims=True)
+    return _capped_snr(snr, gains, (count - 1) // 2)
+
+
+def paired_snr(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+    """Like `quorum_snr`, where any two stations are enough."""
+    return _capped_snr(snr, gains, np.count_nonzero(snr == snr, axis=-1, keepdims=True) - 2)
+
+
+def _capped_snr(snr: np.ndarray, gains: np.ndarray | None, rank: np.ndarray) -> np.ndarray:
     weight = np.ones(snr.shape[-1], snr.dtype) if gains is None else gains
-    ordered = np.sort(snr / weight, axis=-1)
-    count = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True)
-    typical = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=-1)
+    typical = np.take_along_axis(np.sort(snr / weight, axis=-1), np.maximum(rank, 0), axis=-1)
     return combined_snr(np.minimum(snr, np.maximum(typical, 0) * weight + QUORUM_MARGIN), gains)
 
 

@@ -22,6 +22,9 @@ PRIOR = AMPLITUDES[1:] ** -0.5 / (AMPLITUDES[1:] ** -0.5).sum()
 # Gains are never known exactly, and distant stations scintillate differently. Without this
 # scatter, a bright pulse would miss its expected amplitude by many sigma and be rejected.
 GAIN_SCATTER = 0.25
+# A station may also miss a pulse altogether: off source, or with other bands. This bounds the
+# evidence that one station can give against a pulse.
+MISS_PROBABILITY = 0.03
 LEAK_PROBABILITY = 0.7  # that a burst at DM 0 is in the response as predicted
 _MIN_LEAK = 0.5
 _NEGLIGIBLE = 12.0  # natural-log units below the largest term of a sum
@@ -53,6 +56,7 @@ def _components(gain: float) -> np.ndarray:
     pulse = gain * AMPLITUDES
     sigma = np.hypot(model.SIGMAS[:, None, None], GAIN_SCATTER * pulse)
     density = model.normal_density(model.GRID[:, None], model.MEANS[:, None, None] + pulse, sigma)
+    density = (1 - MISS_PROBABILITY) * density + MISS_PROBABILITY * density[..., :1]
     return np.where(density > 1e-25, density, 0).astype(np.float32)  # denormal floats are slow
 
 
@@ -86,13 +90,15 @@ def _log_ratio(
                     own[a] = below + share * (above - below)
                 if leaking:
                     floor = _highest(total) - 2 * _NEGLIGIBLE
+                    spread = 1 + (leak_scatter * expected) ** 2
+                    missed = _normal(x - expected, spread)
                     for a in range(n_amplitudes):
                         if a == 0 or total[a] > floor:
                             mean = pulse[station, a]
-                            spread = 1 + (leak_scatter * expected) ** 2 + (GAIN_SCATTER * mean) ** 2
-                            leaked = np.exp(-0.5 * (x - expected - mean) ** 2 / spread)
-                            leaked *= LEAK_PROBABILITY / np.sqrt(2 * np.pi * spread)
-                            own[a] = np.log(leaked + (1 - LEAK_PROBABILITY) * np.exp(own[a]))
+                            seen = _normal(x - expected - mean, spread + (GAIN_SCATTER * mean) ** 2)
+                            leaked = seen + MISS_PROBABILITY * (missed - seen)
+                            usual = np.exp(own[a])
+                            own[a] = np.log(usual + LEAK_PROBABILITY * (leaked - usual))
                 for a in range(n_amplitudes):
                     total[a] += own[a]
         best, weight = _highest(total), 0.0
@@ -101,6 +107,11 @@ def _log_ratio(
                 weight += np.exp(total[a] - best)
         scores[event] = best + np.log(weight) - total[0]
     return scores
+
+
+@kernel
+def _normal(x: float, variance: float) -> float:
+    return np.exp(-0.5 * x * x / variance) / np.sqrt(2 * np.pi * variance)
 
 
 @kernel

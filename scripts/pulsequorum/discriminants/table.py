@@ -20,6 +20,8 @@ class Discriminant:
     needs_quorum: bool
     # Its score stops growing with brightness, so it cannot tell where a bright pulse peaks.
     saturates: bool = False
+    # A score that chance seldom reaches, where its scale has such a meaning.
+    convincing: float = np.inf
     # A rising function of the score in which the tail of chance scores is about exponential.
     tail_scale: Callable[[np.ndarray], np.ndarray] = np.asarray
 
@@ -38,6 +40,6 @@ DISCRIMINANTS = {
     "robust": Discriminant(trimmed.score, needs_quorum=True),
     "ecdf": Discriminant(ecdf.score, needs_quorum=True, saturates=True, tail_scale=ecdf.tail_scale),
     "quadratic": Discriminant(quadratic.score, needs_quorum=False),
-    "likelihood": Discriminant(likelihood.score, needs_quorum=True, saturates=True),
+    "likelihood": Discriminant(likelihood.score, needs_quorum=True, saturates=True, convincing=14),
 }
 PAPER_RULES = ("sum", "mask", "robust", "ecdf", "quadratic")

@@ -36,6 +36,9 @@ class ZeroDM:
         self._peak = np.zeros(series.shape, np.float32)
         for width in widths:
             _mark(boxcar.filtered(series, width), int(width), self._peak)
+        # What most stations see at once is not local: one band of a bright pulse, say.
+        quorum = min(len(series), max(3, len(series) // 2 + 1))
+        self._peak[:, np.count_nonzero(self._peak, axis=0) >= quorum] = 0
         inside = self._peak > 0
         self._count = np.pad(np.cumsum(inside, axis=1, dtype=np.int32), ((0, 0), (1, 0)))
         power = np.where(inside & (series == series), series, 0)

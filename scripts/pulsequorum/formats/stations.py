@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ NAME = "station files"
 READERS: dict[str, Any] = {module.NAME: module for module in (sigproc, psrfits)}
 SAME_SOURCE_DEG = 0.1  # moves a geometric delay by at most 40 microseconds
 _SCAN_GAP_S = 1.0
+_OPEN_SCANS = 4
 _DELAY_STEP_S = 60.0  # linear interpolation is then good to 0.05 microseconds
 _VALUES_PER_READ = 2**20
 
@@ -107,23 +109,29 @@ class _Array:
         """Files that overlap, or follow each other on the same source, form a scan."""
         groups: list[list[_Recording]] = []
         for recording in sorted(recordings, key=self.span_s):
-            file, start_s = recording[1], self.span_s(recording)[0]
-            here = self.direction(file)
-            if not groups:
-                groups.append([recording])
-                continue
-            other = groups[-1][0][1]
-            there = self.direction(other)
-            same = not (here and there) or sky.separation_deg(here, there) < SAME_SOURCE_DEG
-            gap_s = start_s - max(self.span_s(member)[1] for member in groups[-1])
-            if not same and gap_s < -_SCAN_GAP_S:
-                cause = f"it points elsewhere than {other.path}, recorded at the same time"
-                raise InputError(file.path, cause, "set source_position, or remove one of them")
-            if same and gap_s < _SCAN_GAP_S:
-                groups[-1].append(recording)
+            start_s = self.span_s(recording)[0]
+            for group in groups[-_OPEN_SCANS:]:
+                end_s = max(self.span_s(member)[1] for member in group)
+                if start_s < end_s + _SCAN_GAP_S and self._same_source(recording, group[0]):
+                    group.append(recording)
+                    break
             else:
                 groups.append([recording])
+        for earlier, later in pairwise(groups):
+            self._check_apart(earlier, later)
         return groups
+
+    def _same_source(self, a: _Recording, b: _Recording) -> bool:
+        here, there = self.direction(a[1]), self.direction(b[1])
+        return not (here and there) or sky.separation_deg(here, there) < SAME_SOURCE_DEG
+
+    def _check_apart(self, earlier: list[_Recording], later: list[_Recording]) -> None:
+        """Scans overlap a little when stations slew at different speeds, but not mostly."""
+        first, second = (np.array([self.span_s(r) for r in group]) for group in (earlier, later))
+        overlap_s = min(first.max(), second.max()) - second.min()
+        if overlap_s > 0.8 * min(np.ptp(first), np.ptp(second)):
+            cause = f"it points elsewhere than {earlier[0][1].path}, recorded at the same time"
+            raise InputError(later[0][1].path, cause, "set source_position, or remove one of them")
 
     def scan(self, name: str, group: list[_Recording]) -> Scan:
         """The scan that a group of files makes, on the coarsest of their time grids."""

@@ -23,7 +23,7 @@ def overview(candidates: pd.DataFrame, events: pd.DataFrame, accounts: Accounts)
     axes = drawn.subplots()
     weak = events.nsmallest(_MAX_POINTS, "false_alarms_per_hour")
     axes.plot(
-        weak["time_s"] + weak["scan"].map(origin),
+        weak["time_s"] + weak["scan"].map(origin).astype(float),
         weak["dm"],
         ".",
         ms=2,

@@ -1,6 +1,6 @@
 """The level and noise of each channel, measured so that pulses do not disturb them.
 
-Everything derives from the mean and variance of short blocks. A pulse spoils a few blocks, and
+Everything derives from the mean and scatter of short blocks. A pulse spoils a few blocks, and
 medians over blocks ignore those.
 """
 
@@ -13,7 +13,7 @@ from pulsequorum.jit import kernel
 
 BLOCK = 32
 _MIN_BLOCKS = 4  # in a window, for it to set a point of the baseline
-_MEDIAN_VARIANCE = (1 - 2 / (9 * (BLOCK - 1))) ** 3  # median of chi-squared over its mean
+_MEDIAN_SCATTER = (1 - 2 / (9 * (BLOCK - 1))) ** 1.5  # of a block of unit noise
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Channels:
 
 def subtract_baseline(power: np.ndarray, window: int) -> Channels:
     """Remove in place from each channel a line through the medians of each `window` samples."""
-    means, variances = _block_moments(power)
+    means, scatters = _block_moments(power)
     per_window = window // BLOCK
     padded = np.full(
         (-(-len(means) // per_window) * per_window, means.shape[1]), np.nan, np.float32
@@ -35,10 +35,12 @@ def subtract_baseline(power: np.ndarray, window: int) -> Channels:
     padded[: len(means)] = means
     windows = padded.reshape(-1, per_window, means.shape[1])
     knots = robust.median(windows, axis=1, min_count=_MIN_BLOCKS)
-    level, sigma = robust.median(means, axis=0), _sigma(variances)
+    level, sigma = robust.median(means, axis=0), _sigma(scatters)
     with np.errstate(invalid="ignore", over="ignore"):
         far = np.abs(windows - knots[:, None]) > 5 * sigma / np.sqrt(BLOCK)
     restless = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
+    if np.isnan(scatters).any():
+        _blank_filler(power, level + sigma / 2)
     _subtract_line(power, _filled(knots, level), window)
     return Channels(level, sigma, restless)
 
@@ -48,8 +50,8 @@ def noise(power: np.ndarray) -> np.ndarray:
     return _sigma(_block_moments(power)[1])
 
 
-def _sigma(variances: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt(robust.median(variances, axis=0) / _MEDIAN_VARIANCE), np.float32)
+def _sigma(scatters: np.ndarray) -> np.ndarray:
+    return np.asarray(robust.median(scatters, axis=0) / _MEDIAN_SCATTER, np.float32)
 
 
 def _filled(knots: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -66,10 +68,10 @@ def _filled(knots: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 @kernel
 def _block_moments(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of each block, or NaN where it is mostly missing or constant."""
+    """The mean and scatter of each block, or NaN where it is mostly missing or constant."""
     n_blocks, n_channels = -(-len(power) // BLOCK), power.shape[1]
     means = np.empty((n_blocks, n_channels), np.float32)
-    variances = np.empty((n_blocks, n_channels), np.float32)
+    scatters = np.empty((n_blocks, n_channels), np.float32)
     count, total, squares = np.empty(n_channels), np.empty(n_channels), np.empty(n_channels)
     for block in range(n_blocks):
         count[:], total[:], squares[:] = 0, 0, 0
@@ -86,8 +88,25 @@ def _block_moments(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             # Regridding a constant leaves rounding errors, of about 1e-7 of its value.
             usable = count[c] >= BLOCK // 2 and variance > 1e-12 * mean * mean
             means[block, c] = mean if usable else np.nan
-            variances[block, c] = variance if usable else np.nan
-    return means, variances
+            scatters[block, c] = np.sqrt(variance) if usable else np.nan
+    return means, scatters
+
+
+@kernel
+def _blank_filler(power: np.ndarray, ceiling: np.ndarray) -> None:
+    """Mark constant runs as missing. Those above `ceiling` may be a pulse that saturates."""
+    run = np.zeros(power.shape[1], np.int64)
+    held = power[0].copy()
+    for sample in range(len(power)):
+        for c in range(power.shape[1]):
+            value = power[sample, c]
+            if abs(value - held[c]) <= 1e-6 * abs(value) and value <= ceiling[c]:
+                run[c] += 1
+            else:
+                run[c], held[c] = 1, value
+            if run[c] >= BLOCK:
+                for i in range(sample if run[c] > BLOCK else sample - BLOCK + 1, sample + 1):
+                    power[i, c] = np.nan
 
 
 @kernel

@@ -8,6 +8,10 @@ from pulsequorum.dsp import quantise
 from pulsequorum.formats.model import Band
 from pulsequorum.jit import kernel
 
+# The sky only adds power. A sample this far down is lost data, such as a zeroed packet, and the
+# high-pass filter would put a false pulse on each side of it.
+DROPOUT_SIGMA = -6.5
+
 
 class ChannelMap:
     """Polarisations of a frequency share a row. Where bands overlap, the widest is used.
@@ -83,6 +87,6 @@ def _deposit(
                 sums, counts = total[rows[c]], count[rows[c]]
                 for sample in range(np.uint64(start), np.uint64(min(start + 128, len(power)))):
                     value = power[sample, c] * scale[c] * trust[sample]
-                    if value == value:
+                    if value > DROPOUT_SIGMA:
                         sums[sample] += value
                         counts[sample] += 1

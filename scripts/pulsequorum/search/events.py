@@ -52,8 +52,10 @@ def find_events(
     usable = np.isfinite(scored.scores[name])
     triggers, score = scored.triggers[usable], scored.scores[name][usable]
     quorum, loudest = scored.quorum_snr[usable], scored.loudest_start[usable]
-    bright = discriminant.saturates & (quorum >= _BRIGHT_SNR) & (score > 0)
-    rank = np.where(bright, 1e6 + quorum, score)
+    # Where the score saturates, S/N places a bright pulse. Such triggers lead before all others.
+    paired = scored.paired_snr[usable]
+    trusted = (score > discriminant.convincing) | (quorum >= _BRIGHT_SNR) & (score > 0)
+    rank = np.where(discriminant.saturates & trusted & (paired >= _BRIGHT_SNR), 1e6 + paired, score)
     sweep = segment.sweeps[triggers[:, ROW]]
     track = cluster.tracks(triggers[:, START], triggers[:, WIDTH], sweep)
 
@@ -79,6 +81,7 @@ def find_events(
     # Slide triggers that lean on a sure event are dropped, just as that event claims its own.
     others = snr_without_strongest(found.snr, parameters.gains)
     sure = (found.quorum_snr >= _SURE_SNR) & (others >= _SURE_SNR_OF_OTHERS)
+    sure |= found.score > discriminant.convincing
     loudest_track = cluster.tracks(loudest, triggers[:, WIDTH], sweep)
     slid = np.flatnonzero(triggers[:, SLIDE] > 0)
     slid = slid[~cluster.meet_any(loudest_track[slid], track[real[leading[sure]]])]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.discriminants.evidence import quorum_snr
+from pulsequorum.discriminants.evidence import paired_snr
 from pulsequorum.dsp import quantise
 from pulsequorum.dsp.streams import Spectra
 
@@ -41,7 +41,7 @@ def refine(
         _template_snr(station, centres[..., None] + trial_dms[:, None, None] * lag, sigma)
         for station, lag in zip(stations, lags, strict=True)
     ]
-    fit = np.nan_to_num(quorum_snr(np.stack(snr, axis=-1), gains), nan=-np.inf)
+    fit = np.nan_to_num(paired_snr(np.stack(snr, axis=-1), gains), nan=-np.inf)
     best = np.unravel_index(np.argmax(fit), fit.shape)
     return float(centres[best]), float(trial_dms[best[0]])
 

@@ -40,6 +40,7 @@ class Scored:
     triggers: np.ndarray
     scores: dict[str, np.ndarray]
     quorum_snr: np.ndarray
+    paired_snr: np.ndarray
     loudest_start: np.ndarray  # where the strongest station was read
     was_cut: bool
 
@@ -126,6 +127,7 @@ class Segment:
             triggers,
             {name: np.empty(len(triggers)) for name in rules},
             np.empty(len(triggers)),
+            np.empty(len(triggers)),
             np.empty(len(triggers), np.int64),
             was_cut,
         )
@@ -143,6 +145,7 @@ class Segment:
                 for name, (discriminant, parameters) in rules.items():
                     scored.scores[name][part] = discriminant.score(evidence, background, parameters)
                 scored.quorum_snr[part] = summaries.quorum_snr(evidence.snr, gate.gains)
+                scored.paired_snr[part] = summaries.paired_snr(evidence.snr, gate.gains)
                 loudest = summaries.strongest(evidence.snr)
                 scored.loudest_start[part] = starts[np.arange(part.size), loudest]
 
