@@ -7,6 +7,7 @@ is the sum on the same pulses and noise without the interference.
 import argparse
 import logging
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -61,20 +62,25 @@ def partial_aucs(settings: dict[str, Any]) -> "pd.Series[float]":
         )
 
 
+def run_seed(seed: int) -> list[dict[str, Any]]:
+    """One row for each setting."""
+    logging.disable(logging.WARNING)
+    rows, ideal = [], {}
+    for name, own in SETTINGS.items():
+        settings, spread = COMMON | own | {"seed": seed}, own.get("sensitivity_spread")
+        if spread not in ideal:
+            ideal[spread] = partial_aucs(settings | {"interference_per_s": 0})["sum"]
+        areas = partial_aucs(settings)
+        best = {"best_paper": areas[list(PAPER_RULES)].max(), "ideal": ideal[spread]}
+        rows.append({"setting": name, "seed": seed, **areas.to_dict(), **best})
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
-    logging.disable(logging.WARNING)
-    rows = []
-    for seed in parser.parse_args().seeds:
-        ideal = {}
-        for name, own in SETTINGS.items():
-            settings, spread = COMMON | own | {"seed": seed}, own.get("sensitivity_spread")
-            if spread not in ideal:
-                ideal[spread] = partial_aucs(settings | {"interference_per_s": 0})["sum"]
-            areas = partial_aucs(settings)
-            best = {"best_paper": areas[list(PAPER_RULES)].max(), "ideal": ideal[spread]}
-            rows.append({"setting": name, "seed": seed, **areas, **best})
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5, 6])
+    with ProcessPoolExecutor() as pool:
+        rows = [row for rows in pool.map(run_seed, parser.parse_args().seeds) for row in rows]
     table = pd.DataFrame(rows).set_index(["setting", "seed"]).sort_index()
     means = table.groupby("setting").mean()
     for title, frame in (("Each run", table), ("Mean over seeds", means)):

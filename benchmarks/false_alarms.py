@@ -2,6 +2,8 @@
 
 import logging
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +24,29 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-def main() -> None:
+def event_rates(settings: dict[str, Any], number: int) -> list[float]:
+    """The false-alarm rate that the search gives each event of one scan."""
     logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        spectra, events = simulate_and_read(Path(folder), number, settings), Path(folder, "events")
+        stage("search", "--spectra", spectra, "--output", events)
+        return list(pd.read_parquet(events)["estimated_false_alarms_per_hour"])
+
+
+def main() -> None:
     rows = []
     for name, own in CASES.items():
-        settings, rates = own | {"pulse_snr": 0, "channels_per_band": 8, "seed": 7}, []
-        for number in range(own["n_scans"]):
-            with tempfile.TemporaryDirectory() as folder:
-                spectra = simulate_and_read(Path(folder), number, settings)
-                stage("search", "--spectra", spectra, "--output", Path(folder, "events"))
-                rates += list(
-                    pd.read_parquet(Path(folder, "events"))["estimated_false_alarms_per_hour"]
-                )
+        settings = own | {"pulse_snr": 0, "channels_per_band": 8, "seed": 7}
+        with ProcessPoolExecutor() as pool:
+            scans = pool.map(partial(event_rates, settings), range(own["n_scans"]))
+            rates = [rate for scan in scans for rate in scan]
         for rate in RATES_PER_HOUR:
             expected = rate * own["n_scans"] * own["scan_s"] / 3600
             found = sum(value <= rate for value in rates)
             rows.append({"case": name, "per_hour": rate, "expected": expected, "found": found})
     table = pd.DataFrame(rows).set_index(["case", "per_hour"])
-    show("Candidates", table.eval("sigma = (found - expected) / expected ** 0.5"))  # type: ignore[arg-type]
+    table["sigma"] = (table["found"] - table["expected"]) / table["expected"] ** 0.5
+    show("Candidates", table)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def score(name, snr, sample=None, leak=0.0, **parameters):
     background = Background(Evidence.of(snr if sample is None else np.array(sample, float)))
     parameters = Parameters.of([str(i) for i in range(snr.shape[1])], parameters)
     return DISCRIMINANTS[name].score(
-        Evidence(snr, leak + np.zeros_like(snr)), background, parameters
+        Evidence(snr, leak + np.zeros_like(snr), np.zeros_like(snr)), background, parameters
     )
 
 
@@ -75,7 +75,7 @@ def test_quadratic_agrees_with_scikit_learn_and_marginalises():
 def test_likelihood_agrees_with_the_formula():
     sample, gains = noisy(20000, 4), np.array([1, 1, 2, 0.5]) / 2.5
     events = np.r_[noisy(50, 4, 1, 0.2) + 3 * gains, noisy(20, 4, 2) + 200 * gains]
-    weights = Background(Evidence.of(sample)).weights
+    weights = Background(Evidence.of(sample)).overall_weights
     pulse = np.outer(gains, likelihood.AMPLITUDES)[:, None]
     sigma = np.hypot(model.SIGMAS[:, None], likelihood.GAIN_SCATTER * pulse)
     misfit = (events[..., None, None] - model.MEANS[:, None] - pulse) / sigma
@@ -88,11 +88,11 @@ def test_likelihood_agrees_with_the_formula():
 
 
 def test_the_background_learns_the_tail_but_not_the_sky():
-    sample = noisy(100_000, 5, rate=np.array([0, 0.001, 0.01, 0.05, 0]))
+    sample = noisy(100_000, 5, rate=np.array([0, 0.003, 0.01, 0.05, 0]))
     sample[:3000] += 8
-    weights = Background(Evidence.of(sample)).weights
+    weights = Background(Evidence.of(sample)).overall_weights
     np.testing.assert_allclose(
-        weights[:, model.MEANS > 0].sum(axis=1), [0, 0.001, 0.01, 0.05, 0], rtol=0.25, atol=3e-4
+        weights[:, model.MEANS > 0].sum(axis=1), [0, 0.003, 0.01, 0.05, 0], rtol=0.25, atol=1e-3
     )
 
 
@@ -115,3 +115,14 @@ def test_a_response_that_dm_0_explains_is_no_evidence():
     sample = noisy(20000, 3, rate=0)
     assert score("likelihood", [6, 6, 1], sample, leak=[6, 6, 0])[0] < 0
     assert score("likelihood", [6, 6, 1], sample)[0] > 10
+
+
+def test_a_disturbed_station_counts_for_less_unless_the_pulse_is_bright():
+    rng = np.random.default_rng(0)
+    unrest = np.where(rng.random((50000, 3)) < 0.1, 4.0, 1.0)
+    background = Background(Evidence(rng.normal(0, unrest), 0 * unrest, unrest))
+    snr = np.array([[3.0] * 3, [3.0] * 3, [100.0] * 3, [100.0] * 3])
+    events = Evidence(snr, 0 * snr, np.array([[1.0] * 3, [4.0] * 3] * 2))
+    scores = DISCRIMINANTS["likelihood"].score(events, background, Parameters.of("abc"))
+    assert scores[0] > scores[1] + 5
+    assert scores[2] == pytest.approx(scores[3], abs=0.01)

@@ -13,15 +13,21 @@ GRID_SCALE, GRID_FIRST, GRID_STEP, GRID_SIZE = 4.0, -4.6, 0.0467, 256
 GRID = GRID_SCALE * np.sinh(GRID_FIRST + GRID_STEP * np.arange(GRID_SIZE))
 
 # The background is a mixture of fixed Gaussians, of which only the weights are learnt: the
-# noise, two wider cores, and a ladder of bumps along each tail. It can take on any smooth shape.
+# noise, narrower and wider cores, and a ladder of bumps along each tail. It can take on any smooth shape.
 _UP, _DOWN = 3 * 1.7 ** np.arange(14), -3 * 1.7 ** np.arange(9)
-MEANS = np.r_[0, 0, 0, _UP, _DOWN]
-SIGMAS = np.r_[1, 1.5, 2.5, np.maximum(1, 0.35 * np.abs(MEANS[3:]))]
+MEANS = np.r_[0, 0, 0, 0, 0, _UP, _DOWN]
+SIGMAS = np.r_[1, 0.85, 0.7, 1.5, 2.5, np.maximum(1, 0.35 * np.abs(MEANS[5:]))]
+_FIRST_WEIGHTS = np.r_[1, 0.3, 0.1, np.full(MEANS.size - 3, 1e-4)]
 # A scan with no interference does not prove that there is none. The least weights bound the
 # evidence that one station can give, and fall with amplitude as the prior on pulses does.
-_LEAST_WEIGHTS = np.r_[0, 0, 0, 5e-7 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / -3) ** -0.5]
+_LEAST_WEIGHTS = np.r_[0, 0, 0, 0, 0, 5e-7 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / -3) ** -0.5]
 # The sample misses the peaks of rare interference, so a tail may fall no faster than this a rung.
 _LEAST_RATIO = 0.2
+# Interference lasts, and the high-pass filter spreads it further. So a station has one
+# background for each state of its surroundings: calm, uneasy or disturbed.
+_UNREST_EDGES = (1.5, 3.0)
+N_STATES = len(_UNREST_EDGES) + 1
+_CALM_PRIOR_COUNT = 20  # a state that was seldom seen is taken to be like the calm one
 _LOUD = 3.0
 _ITERATIONS = 40
 LEAK_SCATTER = 0.3  # real interference does not have quite a flat spectrum
@@ -36,6 +42,11 @@ def grid_position(snr: np.ndarray) -> np.ndarray:
     """Where responses fall on `GRID`, as fractional indices."""
     position = (np.arcsinh(snr / np.float32(GRID_SCALE)) - GRID_FIRST) / GRID_STEP
     return np.asarray(np.clip(position, 0, GRID_SIZE - 1.001))
+
+
+def states(evidence: Evidence) -> np.ndarray:
+    """The state of each station's surroundings, from 0 for calm."""
+    return np.sum([evidence.unrest > edge for edge in _UNREST_EDGES], axis=0, dtype=np.int8)
 
 
 class Background:
@@ -57,27 +68,44 @@ class Background:
         return np.where(snr == snr, np.column_stack(columns), np.nan)
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """The weights of the mixture, by station and component, by expectation-maximisation."""
-        snr = self.sample.snr.astype(np.float32, copy=False)
-        counts = _histogram(
-            snr, self.sample.leak.astype(np.float32, copy=False), grid_position(snr)
-        )
+    def _fitted(self) -> tuple[np.ndarray, np.ndarray]:
+        snr, leak = (x.astype(np.float32, copy=False) for x in (self.sample.snr, self.sample.leak))
+        counts = _histogram(snr, leak, states(self.sample), grid_position(snr))
         density = normal_density(GRID[:, None], MEANS, SIGMAS)
-        weights = _fit_weights(counts, np.where(density > 1e-100, density, 0), _LEAST_WEIGHTS)
+        density[density < 1e-100] = 0  # denormal floats are slow
+        weights = _fit_weights(
+            counts.reshape(-1, GRID_SIZE), density, _FIRST_WEIGHTS, _LEAST_WEIGHTS
+        )
+        weights = weights.reshape(-1, N_STATES, MEANS.size)
         for rung in np.flatnonzero(MEANS > _UP[1]):
-            weights[:, rung] = np.maximum(weights[:, rung], _LEAST_RATIO * weights[:, rung - 1])
-        return weights
+            weights[..., rung] = np.maximum(
+                weights[..., rung], _LEAST_RATIO * weights[..., rung - 1]
+            )
+        return weights, counts.sum(axis=2, keepdims=True)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weights of the mixture by station, state and component, found by EM."""
+        weights, seen = self._fitted
+        return (seen * weights + _CALM_PRIOR_COUNT * weights[:, :1]) / (seen + _CALM_PRIOR_COUNT)
+
+    @property
+    def overall_weights(self) -> np.ndarray:
+        """The weights by station and component, whatever the state."""
+        seen = self._fitted[1] + 1e-9
+        return (self.weights * seen).sum(axis=1) / seen.sum(axis=1)
 
 
 @kernel
-def _histogram(snr: np.ndarray, leak: np.ndarray, position: np.ndarray) -> np.ndarray:
+def _histogram(
+    snr: np.ndarray, leak: np.ndarray, state: np.ndarray, position: np.ndarray
+) -> np.ndarray:
     """Count each station's responses where the other stations are quiet.
 
     Local backgrounds are independent, so this selects none of them, but it keeps sky pulses out
     of the tail. Responses that DM 0 explains are left out too, as they are modelled separately.
     """
-    counts = np.zeros((snr.shape[1], GRID_SIZE))
+    counts = np.zeros((snr.shape[1], N_STATES, GRID_SIZE))
     for event in range(len(snr)):
         total, present, loud = 0.0, 0, 0
         for x in snr[event]:
@@ -90,24 +118,27 @@ def _histogram(snr: np.ndarray, leak: np.ndarray, position: np.ndarray) -> np.nd
             quiet = loud == (x > _LOUD) and total - min(max(x, -_LOUD), _LOUD) < limit
             spread = 1 + (LEAK_SCATTER * expected) ** 2
             if x == x and quiet and not (expected > 1 and (x - expected) ** 2 < 9 * spread):
-                counts[station, int(position[event, station] + 0.5)] += 1
+                counts[station, state[event, station], int(position[event, station] + 0.5)] += 1
     return counts
 
 
 @kernel
-def _fit_weights(counts: np.ndarray, density: np.ndarray, least: np.ndarray) -> np.ndarray:
-    weights = np.full((len(counts), least.size), 1e-4)
-    weights[:, 0] = 1
-    for station in range(len(counts)):
-        weight, filled = weights[station], np.flatnonzero(counts[station])
-        n_counted = counts[station].sum()
+def _fit_weights(
+    counts: np.ndarray, density: np.ndarray, first: np.ndarray, least: np.ndarray
+) -> np.ndarray:
+    weights = np.empty((len(counts), first.size))
+    for row in range(len(counts)):
+        weight, filled = weights[row], np.flatnonzero(counts[row])
+        for k in range(weight.size):
+            weight[k] = first[k] / first.sum()
+        n_counted = counts[row].sum()
         for _ in range(_ITERATIONS if filled.size else 0):
             claimed = np.zeros(weight.size)
             for cell in filled:
                 total = 1e-300
                 for k in range(weight.size):
                     total += weight[k] * density[cell, k]
-                share = counts[station, cell] / total
+                share = counts[row, cell] / total
                 for k in range(weight.size):
                     claimed[k] += share * weight[k] * density[cell, k]
             for k in range(weight.size):

@@ -12,15 +12,17 @@ class Evidence:
     """Matched-filter responses by event and station, in noise sigma. NaN is missing.
 
     `leak` is the part of each response that a burst at DM 0 at that station accounts for.
+    `unrest` is the rms of the station's responses just before and after the event.
     """
 
     snr: np.ndarray
     leak: np.ndarray
+    unrest: np.ndarray
 
     @classmethod
     def of(cls, snr: np.ndarray) -> "Evidence":
-        """Responses about which DM 0 says nothing."""
-        return cls(snr, np.zeros_like(snr))
+        """Responses about which nothing else is known."""
+        return cls(snr, np.zeros_like(snr), np.zeros_like(snr))
 
     @property
     def n_stations(self) -> np.ndarray:

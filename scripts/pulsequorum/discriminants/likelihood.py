@@ -27,36 +27,50 @@ GAIN_SCATTER = 0.25
 MISS_PROBABILITY = 0.03
 LEAK_PROBABILITY = 0.7  # that a burst at DM 0 is in the response as predicted
 _MIN_LEAK = 0.5
+_STIRRING_SNR = 5.0
 _NEGLIGIBLE = 12.0  # natural-log units below the largest term of a sum
 
 
 def score(evidence: Evidence, background: Background, parameters: Parameters) -> np.ndarray:
     """In natural-log units, marginalised over the pulse's amplitude."""
-    tables = np.array(
-        [
-            np.einsum("k,kxa->xa", weights.astype(np.float32), _components(float(gain)))
-            for weights, gain in zip(background.weights, parameters.gains, strict=True)
-        ]
-    )
+    stations = zip(background.weights, background.overall_weights, parameters.gains, strict=True)
+    tables = np.array([_log_densities(*station) for station in stations])
     snr = evidence.snr.astype(np.float32, copy=False)
     return _log_ratio(
         snr,
         model.grid_position(snr),
         evidence.leak.astype(np.float32, copy=False),
         model.LEAK_SCATTER,
-        np.log(tables + np.float32(1e-30)),
+        model.states(evidence),
+        tables,
         np.outer(parameters.gains, AMPLITUDES),
         np.log(np.r_[1, PRIOR]),
     )
 
 
+def _log_densities(by_state: np.ndarray, overall: np.ndarray, gain: float) -> np.ndarray:
+    """One station's density, by state, S/N and amplitude.
+
+    A bright pulse disturbs its own surroundings, so for those amplitudes the state says nothing,
+    and the ratio to "no pulse" is that of the overall background.
+    """
+    components, weak = _components(float(gain)), np.count_nonzero(gain * AMPLITUDES < _STIRRING_SNR)
+    tiny = np.float32(1e-30)
+    known = np.log(
+        np.einsum("sk,kax->sax", by_state.astype(np.float32), components[:, :weak]) + tiny
+    )
+    unknown = np.log(np.einsum("k,kax->ax", overall.astype(np.float32), components) + tiny)
+    bright = unknown[weak:] - unknown[0] + known[:, :1]
+    return np.ascontiguousarray(np.concatenate([known, bright], axis=1).transpose(0, 2, 1))
+
+
 @lru_cache(maxsize=64)
 def _components(gain: float) -> np.ndarray:
-    """The density of each background component plus a pulse, by component, S/N and amplitude."""
-    pulse = gain * AMPLITUDES
+    """The density of each background component plus a pulse, by component, amplitude and S/N."""
+    pulse = gain * AMPLITUDES[:, None]
     sigma = np.hypot(model.SIGMAS[:, None, None], GAIN_SCATTER * pulse)
-    density = model.normal_density(model.GRID[:, None], model.MEANS[:, None, None] + pulse, sigma)
-    density = (1 - MISS_PROBABILITY) * density + MISS_PROBABILITY * density[..., :1]
+    density = model.normal_density(model.GRID, model.MEANS[:, None, None] + pulse, sigma)
+    density = (1 - MISS_PROBABILITY) * density + MISS_PROBABILITY * density[:, :1]
     return np.where(density > 1e-25, density, 0).astype(np.float32)  # denormal floats are slow
 
 
@@ -66,6 +80,7 @@ def _log_ratio(
     position: np.ndarray,
     leak: np.ndarray,
     leak_scatter: float,
+    state: np.ndarray,
     log_density: np.ndarray,
     pulse: np.ndarray,
     log_prior: np.ndarray,
@@ -83,11 +98,11 @@ def _log_ratio(
                 x, expected = snr[event, station], leak[event, station]
                 if x != x or (expected > _MIN_LEAK) != leaking:
                     continue
-                cell = int(position[event, station])
+                cell, kind = int(position[event, station]), state[event, station]
                 share = np.float32(position[event, station] - cell)
                 for a in range(n_amplitudes):
-                    below, above = log_density[station, cell, a], log_density[station, cell + 1, a]
-                    own[a] = below + share * (above - below)
+                    below = log_density[station, kind, cell, a]
+                    own[a] = below + share * (log_density[station, kind, cell + 1, a] - below)
                 if leaking:
                     floor = _highest(total) - 2 * _NEGLIGIBLE
                     spread = 1 + (leak_scatter * expected) ** 2

@@ -5,6 +5,7 @@ import numpy as np
 from pulsequorum.dsp import robust
 from pulsequorum.jit import kernel
 
+FLANKS = 4
 _ANCHORS = 8
 _SAMPLES_FOR_NOISE = 32768
 
@@ -24,6 +25,11 @@ def boxcar(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int)
     shape = (len(rows), len(series))
     starts = np.broadcast_to(starts[:, None], shape) if starts.ndim == 1 else starts
     return _sums(series, rows.astype(np.int64), np.array(starts, np.int64, order="C"), int(width))
+
+
+def flanks(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
+    """The rms of the `FLANKS` boxcars on each side of those of `boxcar`. Missing counts as zero."""
+    return _flanks(series, rows.astype(np.int64), np.array(starts, np.int64, order="C"), int(width))
 
 
 def noise(series: np.ndarray, width: int) -> np.ndarray:
@@ -68,6 +74,31 @@ def _sums(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) 
             out[event, station] = (
                 total / np.sqrt(np.float32(count)) if 2 * count >= width else np.nan
             )
+    return out
+
+
+@kernel
+def _flanks(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
+    out = np.empty(starts.shape, np.float32)
+    near = np.empty((2 * FLANKS + 1) * width, np.float32)
+    for station in range(len(series)):
+        for event in range(len(rows)):
+            first = starts[event, station] - FLANKS * width
+            low, high = max(first, 0), min(first + near.size, series.shape[2])
+            if high - low < near.size:
+                near[:] = 0
+            source, target = np.uint64(low), np.uint64(low - first)
+            for i in range(np.uint64(max(high - low, 0))):
+                value = series[station, rows[event], source + i]
+                near[target + i] = value if value == value else np.float32(0)
+            power = np.float32(0)
+            for flank in range(FLANKS):  # the two sides at once, which hides the latency of adding
+                before, after = np.uint64(flank * width), np.uint64((2 * FLANKS - flank) * width)
+                early = late = np.float32(0)
+                for i in range(np.uint64(width)):
+                    early, late = early + near[before + i], late + near[after + i]
+                power += early * early + late * late
+            out[event, station] = np.sqrt(power / np.float32(2 * FLANKS * width))
     return out
 
 

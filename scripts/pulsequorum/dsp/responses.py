@@ -24,7 +24,8 @@ class Responses:
         snr = boxcar.boxcar(self.series, rows, starts, width) / noise
         if self.zero_dm is None:
             return Evidence.of(snr)
-        return Evidence(snr, self.zero_dm.leak(rows, starts, width, snr, noise))
+        leak = self.zero_dm.leak(rows, starts, width, snr, noise)
+        return Evidence(snr, leak, boxcar.flanks(self.series, rows, starts, width) / noise)
 
     def sample(self, rows: np.ndarray, width: int, count: int) -> Evidence:
         """The evidence at up to `count` places, spread evenly over time and over `rows`."""

@@ -72,7 +72,7 @@ class PulsarSeries:
         """Stretch by stretch: which of the times lie in it, their evidence, and its background."""
         position, reach = time_s / self.timeline.sample_s, int(np.abs(self._tracks.shifts).max())
         widths = boxcar.doubling_widths(_BURST_WIDTH_MS, self.timeline.sample_s)
-        for stretch in self.stretches(width):
+        for stretch in self.stretches((boxcar.FLANKS + 1) * width):
             series = stretch.series[:, None]
             zero = self._read(
                 self._zero_row, stretch.start - reach, stretch.start + series.shape[2] + reach
