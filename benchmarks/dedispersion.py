@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import show, words
 
+from harness import show, words
 from pulsequorum.astro.dispersion import shifts
 from pulsequorum.astro.sites import VLBA
 from pulsequorum.dsp.dedisperse import Dedisperser

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from harness import show, simulate_and_read, stage
 
+from harness import show, simulate_and_read, stage
 from pulsequorum.discriminants.table import PAPER_RULES
 
 # Pulses weak enough that no rule finds them all.
@@ -72,7 +72,8 @@ def run_seed(seed: int) -> list[dict[str, Any]]:
             ideal[spread] = partial_aucs(settings | {"interference_per_s": 0})["sum"]
         areas = partial_aucs(settings)
         best = {"best_paper": areas[list(PAPER_RULES)].max(), "ideal": ideal[spread]}
-        rows.append({"setting": name, "seed": seed, **areas.to_dict(), **best})
+        by_rule = {str(rule): area for rule, area in areas.items()}
+        rows.append({"setting": name, "seed": seed, **by_rule, **best})
     return rows
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
 from harness import show, simulate_and_read, stage
 
 RATES_PER_HOUR = (0.1, 10, 100, 1000)

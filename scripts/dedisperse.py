@@ -7,18 +7,19 @@ of the search, which --dm-min, --dm-max, --dm-tolerance and --dm-trials set.
 import numpy as np
 
 from pulsequorum import stage
+from pulsequorum.config.schema import DM_GRID
 from pulsequorum.dsp.streams import SeriesStream
 from pulsequorum.errors import InputError
 from pulsequorum.formats.par import read_par
 from pulsequorum.parallel import ordered_map, progress, spans
 from pulsequorum.products import hdf5
-from pulsequorum.search.trials import plan_trials
+from pulsequorum.search.trials import plan_dms
 
 BLOCK_VALUES = 2**22
 
 
 def main() -> None:
-    parser = stage.StageParser(__doc__, "search", "highpass", threads=True)
+    parser = stage.StageParser(__doc__, *DM_GRID, threads=True)
     parser.path("--spectra", "a scan's folder from read.py")
     parser.path("--par", "a pulsar's ephemeris", required=False)
     parser.add_argument("--dm", type=float, nargs="+", help="DMs in pc/cm3; may be negative")
@@ -30,9 +31,8 @@ def main() -> None:
         if dms:
             dms, settings = np.unique(dms), {"dm": dms}
         else:
-            trials = plan_trials(stations, settings)
-            stage.warn(trials.notes)
-            dms = trials.dms
+            dms, notes = plan_dms(stations, settings)
+            stage.warn(notes)
         with hdf5.write_folder(arguments.output, hdf5.DEDISPERSED, settings) as folder:
             outputs = {station: folder.create_like(station, dms) for station in stations}
 

@@ -1,6 +1,7 @@
 """Search one scan over time, DM and width, and give each event its false-alarm rate."""
 
 from pulsequorum import stage
+from pulsequorum.config.schema import SEARCH
 from pulsequorum.errors import InputError
 from pulsequorum.products.tables import read_table, write_table
 from pulsequorum.search import inputs
@@ -8,7 +9,7 @@ from pulsequorum.search.scan import search_scan
 
 
 def main() -> None:
-    parser = stage.StageParser(__doc__, *inputs.SECTIONS, threads=True)
+    parser = stage.StageParser(__doc__, *SEARCH, threads=True)
     inputs.add_arguments(parser)
     parser.path(
         "--injections", "the scan's table from inject.py, for k and quadratic", required=False

@@ -15,6 +15,7 @@ from pipeline import read_array
 from pulsequorum.bundle import ROOT, SCRIPTS
 from pulsequorum.planning.code import source_files
 from runs import QUICK, command, planned, run, small_observation, snakemake, table
+from write_difx import Job
 
 CANDIDATES = "results/a/candidates.parquet"
 SEARCH_ONWARD = {"candidates", "export", "plot_search", "report"}
@@ -26,7 +27,7 @@ def finished(tmp_path_factory):
     """A whole run from a copy of the checkout, with awkward paths and names."""
     folder = tmp_path_factory.mktemp("run") / 'my "own" work\'s + more'
     root = folder.with_name("check out")
-    for part in ("scripts", "workflow", "envs"):
+    for part in ("scripts", "workflow", "envs", "profiles"):
         shutil.copytree(ROOT / part, root / part)
     for part in ("Snakefile", "config.yaml"):
         shutil.copy(ROOT / part, root)
@@ -130,6 +131,19 @@ def test_one_bad_observation_does_not_stop_the_others(tmp_path):
     assert "error: empty.sta: the file is empty" in output
     assert "error: gone*.sta: there is no such file" in output
     assert len(table(tmp_path, "candidates")) == 6
+
+
+def test_an_observation_with_nothing_to_search_still_gets_its_report(tmp_path):
+    job = Job()
+    records = job.records()
+    records["power"] = 1.0
+    observation = small_observation(tmp_path) | {"data": str(job.dump(tmp_path / "flat", records))}
+    config = {"observations": {"a": observation}, "storage": {"keep_dm_grid": True}}
+    snakemake(tmp_path, config)
+    page = (tmp_path / "results/a/report.html").read_text()
+    for words in ("BR has no usable data", "No event passes", "No phase was found"):
+        assert words in page
+    assert len(list(tmp_path.glob("results/a/scans/*/dm_grid/*.h5"))) == 3
 
 
 def test_a_mistyped_key_is_refused_before_any_job(tmp_path):

@@ -1,5 +1,7 @@
 """The blind search."""
 
+from pulsequorum.config.schema import DM_GRID, SEARCH
+
 
 rule inject:
     """Measure completeness with pulses injected into a copy of one scan."""
@@ -19,14 +21,13 @@ rule inject:
         runtime=INJECTING.runtime,
     params:
         python=PYTHON,
-        flags=PLAN.flags("search", "highpass", "discriminants", "random", "injection"),
-        threshold=PLAN.flags("candidates", only=("false_alarms_per_hour",)),
+        flags=PLAN.flags(*SEARCH, "injection", "candidates.false_alarms_per_hour"),
         training=optional("--training", "training"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
         "{params.python:q} {input.code[0]:q} --spectra {input.spectra:q} "
         "{params.training} {input.training:q} --output {output:q} {params.flags} "
-        "{params.threshold} {params.sefds} --threads {threads} 2>&1 | tee {log:q} >&2"
+        "{params.sefds} --threads {threads} 2>&1 | tee {log:q} >&2"
 
 
 rule search:
@@ -34,7 +35,7 @@ rule search:
     input:
         spectra=spectra,
         training=if_pulsar("training.json"),
-        injections="results/{name}/scans/{scan}/injections.parquet" if PLAN.search_needs_injections else [],
+        injections=["results/{name}/scans/{scan}/injections.parquet"] * PLAN.search_fits_injections,
         code=source_files("search"),
     output:
         "results/{name}/scans/{scan}/events.parquet",
@@ -48,7 +49,7 @@ rule search:
         runtime=SEARCHING.runtime,
     params:
         python=PYTHON,
-        flags=PLAN.flags("search", "highpass", "discriminants", "random"),
+        flags=PLAN.flags(*SEARCH),
         training=optional("--training", "training"),
         injections=optional("--injections", "injections"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
@@ -146,7 +147,7 @@ rule dm_grid:
         runtime=SEARCHING.runtime,
     params:
         python=PYTHON,
-        flags=PLAN.flags("search", only=("dm_min", "dm_max", "dm_tolerance", "dm_trials")),
+        flags=PLAN.flags(*DM_GRID),
     shell:
         "{params.python:q} {input.code[0]:q} --spectra {input.spectra:q} --output {output:q} "
         "{params.flags} --threads {threads} 2>&1 | tee {log:q} >&2"

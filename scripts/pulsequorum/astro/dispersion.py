@@ -10,7 +10,7 @@ DISPERSION_CONSTANT = 1 / 2.41e-4
 def delay_s(dm: ArrayLike, freq_mhz: ArrayLike, ref_freq_mhz: float) -> np.ndarray:
     """How much later a pulse arrives at `freq_mhz` than at `ref_freq_mhz`."""
     inverse_square = np.asarray(freq_mhz, float) ** -2 - ref_freq_mhz**-2.0
-    return np.asarray(DISPERSION_CONSTANT * np.asarray(dm, float) * inverse_square)
+    return DISPERSION_CONSTANT * np.asarray(dm, float) * inverse_square
 
 
 def shifts(dms: ArrayLike, freq_mhz: ArrayLike, ref_freq_mhz: float, sample_s: float) -> np.ndarray:

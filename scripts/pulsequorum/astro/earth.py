@@ -44,7 +44,7 @@ def geometric_delay_s(
     with _offline(), iers.earth_orientation_table.set(iers.IERS_B.open()):
         frame = coordinates.ITRS(obstime=_utc(mjd, seconds))
         apparent = coordinates.SkyCoord(*source, unit="rad").transform_to(frame)
-        return np.asarray(np.asarray(position_m) @ apparent.cartesian.xyz.value / constants.c.value)
+        return np.asarray(position_m) @ apparent.cartesian.xyz.value / constants.c.value
 
 
 def barycentric_offset_s(source: Direction, mjd: int, seconds: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ def barycentric_offset_s(source: Direction, mjd: int, seconds: np.ndarray) -> np
         tdb = utc.tdb
         earth = coordinates.get_body_barycentric("earth", tdb, "builtin").xyz.to_value(units.m)
         clock_s = ((tdb.jd1 - utc.jd1) + (tdb.jd2 - utc.jd2)) * DAY_S
-        return np.asarray(clock_s + unit_vector(source) @ earth / constants.c.value)
+        return clock_s + unit_vector(source) @ earth / constants.c.value
 
 
 def from_ecliptic(longitude_deg: float, latitude_deg: float) -> Direction:

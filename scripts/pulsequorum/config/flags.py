@@ -3,6 +3,7 @@
 import argparse
 import json
 import shlex
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -14,8 +15,8 @@ from pulsequorum.config.check import check_ranges, checked
 
 def add_to(parser: argparse.ArgumentParser, sections: Iterable[str]) -> None:
     """Give `parser` a flag for each setting of `sections`."""
+    group = parser.add_argument_group("settings, as in config.yaml (values are YAML)")
     for section in sections:
-        group = parser.add_argument_group(f"settings under `{section}:` (values are YAML)")
         for key, rule in schema.keys(section).items():
             group.add_argument(
                 _flag(key),
@@ -28,7 +29,11 @@ def add_to(parser: argparse.ArgumentParser, sections: Iterable[str]) -> None:
 
 def collect(arguments: argparse.Namespace, sections: Iterable[str]) -> schema.Settings:
     """The checked settings among parsed `arguments`, in one flat mapping."""
-    given = {name: {key: getattr(arguments, key) for key in schema.keys(name)} for name in sections}
+    given: dict[str, dict[str, Any]] = defaultdict(dict)
+    for choice in sections:
+        given[choice.partition(".")[0]] |= {
+            key: vars(arguments)[key] for key in schema.keys(choice)
+        }
     tidy = checked(given, "command line")
     settings = {key: value for section in tidy.values() for key, value in section.items()}
     check_ranges(settings, "command line")

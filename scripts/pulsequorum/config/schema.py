@@ -9,6 +9,9 @@ import yaml
 from pulsequorum.bundle import WORKFLOW
 
 Settings = dict[str, Any]
+# The settings on which a scan's search depends, and those of them that set its trial DMs.
+SEARCH = ("search", "highpass", "discriminants", "random")
+DM_GRID = ("search.dm_min", "search.dm_max", "search.dm_tolerance", "search.dm_trials")
 
 _EXAMPLE = """\
 # observations:
@@ -32,9 +35,11 @@ def schema() -> dict[str, Any]:
     return dict(yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
 
 
-def keys(section: str) -> dict[str, dict[str, Any]]:
-    """The schema of each setting in `section`."""
-    return dict(schema()["properties"][section]["properties"])
+def keys(choice: str) -> dict[str, dict[str, Any]]:
+    """The schema of each setting of a `section`, or of one `section.key`."""
+    section, _, only = choice.partition(".")
+    rules = schema()["properties"][section]["properties"]
+    return {only: rules[only]} if only else rules
 
 
 def defaults(*sections: str) -> Settings:

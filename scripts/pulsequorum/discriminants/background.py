@@ -12,8 +12,8 @@ from pulsequorum.jit import kernel
 GRID_SCALE, GRID_FIRST, GRID_STEP, GRID_SIZE = 4.0, -4.6, 0.0467, 256
 GRID = GRID_SCALE * np.sinh(GRID_FIRST + GRID_STEP * np.arange(GRID_SIZE))
 
-# The background is a mixture of fixed Gaussians, of which only the weights are learnt: the
-# noise, narrower and wider cores, and a ladder of bumps along each tail. It can take on any smooth shape.
+# The background is a mixture of fixed Gaussians, of which only the weights are learnt: the noise,
+# narrower and wider cores, and a ladder of bumps along each tail. It can take any smooth shape.
 _UP, _DOWN = 3 * 1.7 ** np.arange(14), -3 * 1.7 ** np.arange(9)
 MEANS = np.r_[0, 0, 0, 0, 0, _UP, _DOWN]
 SIGMAS = np.r_[1, 0.85, 0.7, 1.5, 2.5, np.maximum(1, 0.35 * np.abs(MEANS[5:]))]
@@ -35,18 +35,18 @@ LEAK_SCATTER = 0.3  # real interference does not have quite a flat spectrum
 
 def normal_density(x: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """The Gaussian probability density."""
-    return np.asarray(np.exp(-0.5 * ((x - mean) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma))
+    return np.exp(-0.5 * ((x - mean) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma)
 
 
 def grid_position(snr: np.ndarray) -> np.ndarray:
     """Where responses fall on `GRID`, as fractional indices."""
     position = (np.arcsinh(snr / np.float32(GRID_SCALE)) - GRID_FIRST) / GRID_STEP
-    return np.asarray(np.clip(position, 0, GRID_SIZE - 1.001))
+    return np.clip(position, 0, GRID_SIZE - 1.001)
 
 
 def states(evidence: Evidence) -> np.ndarray:
     """The state of each station's surroundings, from 0 for calm."""
-    return np.sum([evidence.unrest > edge for edge in _UNREST_EDGES], axis=0, dtype=np.int8)
+    return np.array([evidence.unrest > edge for edge in _UNREST_EDGES]).sum(axis=0, dtype=np.int8)
 
 
 class Background:
@@ -77,7 +77,7 @@ class Background:
             counts.reshape(-1, GRID_SIZE), density, _FIRST_WEIGHTS, _LEAST_WEIGHTS
         )
         weights = weights.reshape(-1, N_STATES, MEANS.size)
-        for rung in np.flatnonzero(MEANS > _UP[1]):
+        for rung in np.flatnonzero(_UP[1] < MEANS):
             weights[..., rung] = np.maximum(
                 weights[..., rung], _LEAST_RATIO * weights[..., rung - 1]
             )

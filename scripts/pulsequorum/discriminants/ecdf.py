@@ -11,9 +11,9 @@ def score(evidence: Evidence, background: Background, _: Parameters) -> np.ndarr
     """From 0 to 1. It saturates, so ties are common."""
     ranks = background.cdf(evidence.snr)
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(ranks, axis=1) / np.count_nonzero(ranks == ranks, axis=1))
+        return np.nansum(ranks, axis=1) / np.count_nonzero(ranks == ranks, axis=1)
 
 
 def tail_scale(scores: np.ndarray) -> np.ndarray:
     """Chance scores above 1 - x are as rare as x to the n, which is exponential on this scale."""
-    return np.asarray(-np.log(np.maximum(1 - scores, 1e-12)))
+    return -np.log(np.maximum(1 - scores, 1e-12))

@@ -27,7 +27,7 @@ class Evidence:
     @property
     def n_stations(self) -> np.ndarray:
         """The stations with data, by event."""
-        return np.asarray(np.count_nonzero(self.snr == self.snr, axis=1))
+        return np.count_nonzero(self.snr == self.snr, axis=1)
 
 
 def combined_snr(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
@@ -36,7 +36,7 @@ def combined_snr(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray
     weight = np.ones(snr.shape[-1]) if gains is None else gains
     total = np.einsum("...s,s", np.where(present, snr, 0), weight)
     with np.errstate(invalid="ignore"):
-        return np.asarray(total / np.sqrt(np.einsum("...s,s", present, weight**2)))
+        return total / np.sqrt(np.einsum("...s,s", present, weight**2))
 
 
 def quorum_snr(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
@@ -61,7 +61,7 @@ def _capped_snr(snr: np.ndarray, gains: np.ndarray | None, rank: np.ndarray) -> 
 
 def strongest(snr: np.ndarray) -> np.ndarray:
     """The station with the highest response, along the last axis."""
-    return np.asarray(np.argmax(np.where(snr == snr, snr, -np.inf), axis=-1))
+    return np.argmax(np.where(snr == snr, snr, -np.inf), axis=-1)
 
 
 def snr_without_strongest(snr: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:

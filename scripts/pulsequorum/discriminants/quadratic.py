@@ -58,4 +58,4 @@ def _log_density(values: np.ndarray, gaussian: dict[str, Any], columns: np.ndarr
     covariance = np.array(gaussian["covariance"])[np.ix_(columns, columns)]
     centred = values - np.array(gaussian["mean"])[columns]
     whitened = np.einsum("ij,ej->ei", np.linalg.inv(np.linalg.cholesky(covariance)), centred)
-    return np.asarray(-0.5 * ((whitened**2).sum(axis=1) + np.linalg.slogdet(covariance)[1]))
+    return -0.5 * ((whitened**2).sum(axis=1) + np.linalg.slogdet(covariance)[1])

@@ -15,7 +15,7 @@ def score(evidence: Evidence, _: Background, parameters: Parameters) -> np.ndarr
     rank = np.arange(ordered.shape[1])
     total = np.where((rank >= low) & (rank < high), ordered, 0).sum(axis=1, dtype=float)
     with np.errstate(invalid="ignore"):
-        return np.asarray(total / (high - low)[:, 0] * np.sqrt(n[:, 0]))
+        return total / (high - low)[:, 0] * np.sqrt(n[:, 0])
 
 
 def choices(n_stations: int) -> list[int]:

@@ -13,7 +13,7 @@ _SAMPLES_FOR_NOISE = 32768
 def doubling_widths(max_width_ms: float, sample_s: float) -> np.ndarray:
     """Widths in samples of 1, 2, 4 and so on, up to the first that reaches `max_width_ms`."""
     doublings = np.ceil(np.log2(max_width_ms / 1e3 / sample_s) - 1e-6)
-    return np.asarray(2 ** np.arange(max(0, int(doublings)) + 1))
+    return 2 ** np.arange(max(0, int(doublings)) + 1)
 
 
 def boxcar(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
@@ -55,7 +55,7 @@ def noise(series: np.ndarray, width: int) -> np.ndarray:
 def filtered(series: np.ndarray, width: int) -> np.ndarray:
     """The S/N of a boxcar that starts at each sample of `series`, by station and time."""
     cube = np.ascontiguousarray(series[:, None], np.float32)
-    return np.asarray(_sliding_sums(cube[:, 0], int(width)) / noise(cube, width))
+    return _sliding_sums(cube[:, 0], int(width)) / noise(cube, width)
 
 
 @kernel

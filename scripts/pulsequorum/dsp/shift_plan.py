@@ -104,4 +104,4 @@ class _Layout:
             self.n_sources += len(inputs) * first.size
         else:
             self.channels.append((int(positions[0]), int(first[0]), int(last[0] - first[0])))
-        return np.asarray((positions - first)[group.pattern] + group.shift)
+        return (positions - first)[group.pattern] + group.shift

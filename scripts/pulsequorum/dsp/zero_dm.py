@@ -59,7 +59,7 @@ class ZeroDM:
             int(width),
             snr,
         )
-        return np.asarray(sums / noise)
+        return sums / noise
 
 
 @kernel

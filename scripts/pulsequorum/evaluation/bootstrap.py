@@ -17,7 +17,7 @@ _GRID_TAIL = np.array([NormalDist().cdf(-x) for x in _GRID])  # falls from 1 to 
 def interval(samples: np.ndarray, confidence: float) -> np.ndarray:
     """The low end, median and high end of the percentile interval along the first axis."""
     levels = [(1 - confidence) / 2, 0.5, (1 + confidence) / 2]
-    return np.asarray(np.quantile(samples, levels, axis=0, method="inverted_cdf"))
+    return np.quantile(samples, levels, axis=0, method="inverted_cdf")
 
 
 def areas(

@@ -40,4 +40,4 @@ def area(pulses: np.ndarray, negatives: np.ndarray, max_fpr: float) -> np.ndarra
     inside = np.clip(max_fpr - (np.cumsum(run, axis=-1) - run), 0, run)
     share = np.divide(inside, run, out=np.zeros_like(run), where=run > 0)
     height = np.cumsum(rise, axis=-1) - rise * (1 - share / 2)
-    return np.asarray(np.clip((inside * height).sum(axis=-1) / max_fpr, 0, 1))
+    return np.clip((inside * height).sum(axis=-1) / max_fpr, 0, 1)

@@ -99,7 +99,7 @@ def _rows_per_chunk(table: Table) -> int:
 
 def _autocorrelations(table: Table, first: int) -> np.ndarray:
     rows = table.rows(first, _rows_per_chunk(table))
-    return np.asarray(rows[rows["BASELINE"][:, 0] % 257 == 0])
+    return rows[rows["BASELINE"][:, 0] % 257 == 0]
 
 
 def _column(rows: np.ndarray, *names: str) -> np.ndarray:
@@ -114,12 +114,12 @@ def _antenna(rows: np.ndarray) -> np.ndarray:
 
 def _setup(rows: np.ndarray) -> np.ndarray:
     """Source and frequency setup, in one integer."""
-    return np.asarray(_column(rows, "SOURCE", "SOURCE_ID") << 32 | _column(rows, "FREQID"))
+    return _column(rows, "SOURCE", "SOURCE_ID") << 32 | _column(rows, "FREQID")
 
 
 def _seconds(rows: np.ndarray, mjd: int) -> np.ndarray:
     days = rows["DATE"][:, 0].astype(float) - _JD_OF_MJD_0 - mjd
-    return np.asarray((days + rows["TIME"][:, 0]) * DAY_S)
+    return (days + rows["TIME"][:, 0]) * DAY_S
 
 
 class _Archive:

@@ -97,7 +97,7 @@ def _decode(file: Filterbank, row: np.ndarray, first: int, stop: int) -> np.ndar
         if name not in (row.dtype.names or ()):
             return np.full((1, 1), default, np.float32)
         values = row[name].astype(np.float32).reshape(-1, file.n_channels)
-        return np.asarray(values[: file.n_polarisations])
+        return values[: file.n_polarisations]
 
     with np.errstate(all="ignore"):
         power = (raw - np.float32(layout["zero"])) * per_channel("DAT_SCL", 1)

@@ -102,19 +102,19 @@ def _framing(channels: list[int]) -> framing.Framing:
 
 def _job_time_s(headers: np.ndarray, mjd: int, job_start_s: float) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
-        return np.asarray((headers["mjd"] - float(mjd)) * DAY_S + headers["seconds"] - job_start_s)
+        return (headers["mjd"] - float(mjd)) * DAY_S + headers["seconds"] - job_start_s
 
 
 def _is_power(headers: np.ndarray) -> np.ndarray:
     own = (headers["baseline"] % 257 == 0) & (headers["first_pol"] == headers["second_pol"])
-    return np.asarray(own & (headers["pulsar_bin"] == 0))
+    return own & (headers["pulsar_bin"] == 0)
 
 
 def _kind(headers: np.ndarray) -> np.ndarray:
     """Station, frequency and polarisation, in one integer."""
     station = headers["baseline"].astype(np.int64) // 257 - 1
     frequency = headers["frequency"].astype(np.int64)
-    return np.asarray(station << 32 | frequency << 8 | headers["first_pol"])
+    return station << 32 | frequency << 8 | headers["first_pol"]
 
 
 def _place(job: Job, headers: np.ndarray) -> difx_output.Placed:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from pulsequorum.config import flags
+from pulsequorum.config import flags, schema
 from pulsequorum.formats import paths
 from pulsequorum.planning.needs import ScanSize
 
@@ -28,16 +28,17 @@ class Plan:
         demo = {"data": dumps, "pulsar": f"{self.demo_jobs[0]}/demo_0.par"}
         self.observations: Mapping[str, Any] = config["observations"] or {DEMO: demo}
 
-    def flags(self, *sections: str, only: tuple[str, ...] = ()) -> str:
-        """The settings of `sections`, or `only` some of them, as flags.
+    def flags(self, *choices: str) -> str:
+        """Some sections, or single settings as `section.key`, as flags.
 
         One string for all: Snakemake compares params without their names, and ignores some types.
         """
-        settings = {key: value for name in sections for key, value in self.config[name].items()}
-        return flags.render({key: settings[key] for key in only} if only else settings)
+        return flags.render(
+            {key: self.config[c.partition(".")[0]][key] for c in choices for key in schema.keys(c)}
+        )
 
     @property
-    def search_needs_injections(self) -> bool:
+    def search_fits_injections(self) -> bool:
         """Whether the search's discriminant has parameters that injected pulses must give."""
         rule = self.config["search"]["discriminant"]
         return rule == "quadratic" or (

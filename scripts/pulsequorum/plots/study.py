@@ -99,7 +99,7 @@ def sensitivity(study: Study) -> Figure:
 
 
 def _shades(count: int) -> np.ndarray:
-    return np.asarray(mpl.colormaps["viridis"](np.linspace(0.9, 0, count)))
+    return mpl.colormaps["viridis"](np.linspace(0.9, 0, count))
 
 
 def _roc_frame(axes: Any) -> None:

@@ -54,7 +54,7 @@ class StationFile:
 
     def column(self, name: str) -> np.ndarray:
         """A one-dimensional dataset."""
-        return np.asarray(self.file[name][:])
+        return self.file[name][:]
 
     def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
         """Samples `start` to `stop`. Those outside the scan are missing."""

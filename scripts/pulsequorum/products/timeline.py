@@ -30,4 +30,4 @@ class Timeline:
 
     def to_mjd(self, time_s: ArrayLike) -> np.ndarray:
         """The MJD of times that count from the start of the scan."""
-        return np.asarray(self.mjd + (self.start_s + np.asarray(time_s, float)) / DAY_S)
+        return self.mjd + (self.start_s + np.asarray(time_s, float)) / DAY_S

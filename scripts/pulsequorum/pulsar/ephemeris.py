@@ -23,11 +23,11 @@ class PhaseModel:
 
     def phase(self, time_s: np.ndarray | float) -> np.ndarray:
         """The phase at times within a minute of the scan."""
-        return np.asarray(np.interp(time_s, self.knots_s, self.cycles))
+        return np.interp(time_s, self.knots_s, self.cycles)
 
     def time_s(self, cycles: np.ndarray) -> np.ndarray:
         """The inverse of `phase`."""
-        return np.asarray(np.interp(cycles, self.cycles, self.knots_s))
+        return np.interp(cycles, self.cycles, self.knots_s)
 
     @property
     def period_s(self) -> float:

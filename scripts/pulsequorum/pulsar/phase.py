@@ -94,7 +94,7 @@ def fold(series: PulsarSeries, model: PhaseModel, n_bins: int = _MAX_BINS) -> np
     present = np.isfinite(snr)
     ceiling = _ceiling(np.where(present, snr, 0)[:, n_bins // 2])
     snr = np.where(present, np.clip(snr, -ceiling, ceiling), 0)
-    return np.asarray(snr.sum(axis=0) / np.maximum(present.sum(axis=0), 1))
+    return snr.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
 
 
 def _by_cycle(

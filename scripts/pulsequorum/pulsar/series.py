@@ -34,7 +34,7 @@ class Stretch:
 
     def boxcar_starts(self, position: np.ndarray, width: int) -> np.ndarray:
         """Where in `series` the boxcars start that are centred on these times."""
-        return np.asarray(np.floor(position - width / 2 + 0.5).astype(np.int64) - self.start)
+        return np.floor(position - width / 2 + 0.5).astype(np.int64) - self.start
 
 
 class PulsarSeries:

@@ -35,4 +35,4 @@ def classify(channels: Channels, noisy_ratio: float) -> np.ndarray:
 
 
 def _excess(values: np.ndarray, neighbours: int) -> np.ndarray:
-    return np.asarray(values / robust.running_median(values, neighbours) - 1)
+    return values / robust.running_median(values, neighbours) - 1

@@ -40,4 +40,4 @@ def flags(
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
-    return np.asarray(values / robust.sigma(values[::5].T))
+    return values / robust.sigma(values[::5].T)

@@ -62,7 +62,7 @@ class Regridded:
         """
         wave = np.zeros_like(self.exposure)
         _square_wave(self._records, freq_hz * self.sample_s, phase, wave)
-        return np.asarray(wave / np.maximum(self.exposure, MIN_EXPOSURE))
+        return wave / np.maximum(self.exposure, MIN_EXPOSURE)
 
 
 @kernel

@@ -89,6 +89,4 @@ def _matches(table: pd.DataFrame, timeline: Timeline, labels: Labels | None) -> 
         table["dm"] - record["dm"], timeline.low_freq_mhz, timeline.ref_freq_mhz
     )
     slack_s = (table["width_ms"].to_numpy() + record["solutions"][timeline.scan]["fwhm_ms"]) / 1e3
-    return np.asarray(
-        np.maximum(np.abs(top_s), np.abs(bottom_s)) <= slack_s + 2 * timeline.sample_s
-    )
+    return np.maximum(np.abs(top_s), np.abs(bottom_s)) <= slack_s + 2 * timeline.sample_s

@@ -11,8 +11,6 @@ from pulsequorum.products.documents import read_document
 from pulsequorum.search.scan import ScanSearch
 from pulsequorum.stage import StageParser
 
-SECTIONS = ("search", "highpass", "discriminants", "random")
-
 
 def add_arguments(parser: StageParser) -> None:
     """Add the flags that say what to search."""

@@ -60,4 +60,4 @@ def _template_snr(station: Spectra, arrival: np.ndarray, sigma: float) -> np.nda
     nearest = np.rint((arrival - first) / (sigma / 4)).astype(np.int64)
     total = np.einsum("...c,c", smooth[np.arange(first.size), nearest], station.weight)
     variance = (station.weight**2 * np.isfinite(values).mean(axis=1)).sum()
-    return np.asarray(total / np.sqrt(variance) if variance else total * np.nan)
+    return total / np.sqrt(variance) if variance else total * np.nan

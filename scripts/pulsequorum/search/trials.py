@@ -61,11 +61,10 @@ def dm_grid(
     return np.sort(dms)
 
 
-def plan_trials(stations: Sequence[Spectra], settings: Settings) -> Trials:
-    """The trials that the settings ask for and that fit the scan, with notes on the rest."""
+def plan_dms(stations: Sequence[Spectra], settings: Settings) -> tuple[np.ndarray, list[str]]:
+    """The trial DMs that the settings ask for and that fit the scan, and notes on the rest."""
     timeline = stations[0].timeline
-    name, sample_ms = timeline.scan, 1e3 * timeline.sample_s
-    notes = []
+    name, notes = timeline.scan, []
     low, high = settings["dm_min"], settings["dm_max"]
     if per_dm := float(delay_s(1, timeline.low_freq_mhz, timeline.ref_freq_mhz)):
         limit = max(0, timeline.n_samples - _MIN_SEARCHABLE) * timeline.sample_s / per_dm
@@ -81,13 +80,23 @@ def plan_trials(stations: Sequence[Spectra], settings: Settings) -> Trials:
         low = high = float(np.clip(0, low, high))
         notes.append(f"{name}: one channel cannot measure a DM, so the DM of {low:g} is nominal")
     dms = _grid(stations, low, high, settings) if low <= high else np.empty(0)
+    if dms.size > MAX_TRIALS:
+        cause = f"at {1e3 * timeline.sample_s:.3g} ms the search needs over {MAX_TRIALS} DMs"
+        raise InputError(name, cause, "raise read.sample_ms, or narrow the range of DM")
+    return dms, notes
+
+
+def plan_trials(stations: Sequence[Spectra], settings: Settings) -> Trials:
+    """The DMs and widths at which to search a scan."""
+    timeline = stations[0].timeline
+    name, sample_ms = timeline.scan, 1e3 * timeline.sample_s
+    dms, notes = plan_dms(stations, settings)
     widths = doubling_widths(settings["max_width_ms"], timeline.sample_s)
-    if dms.size > MAX_TRIALS or widths[-1] > MAX_WIDTH_SAMPLES:
+    if widths[-1] > MAX_WIDTH_SAMPLES:
         cause = (
-            f"at {sample_ms:.3g} ms the search needs over {MAX_TRIALS} DMs, "
-            f"or boxcars of over {MAX_WIDTH_SAMPLES} samples"
+            f"at {sample_ms:.3g} ms the search needs boxcars of over {MAX_WIDTH_SAMPLES} samples"
         )
-        raise InputError(name, cause, "raise read.sample_ms, or narrow the search")
+        raise InputError(name, cause, "raise read.sample_ms, or lower search.max_width_ms")
     if sample_ms > settings["max_width_ms"]:
         notes.append(
             f"{name}: samples of {sample_ms:.3g} ms are too coarse for pulses of up to "

@@ -66,7 +66,7 @@ class Job:
         merged = FFT_CHANNELS // self.settings["channels_per_band"]
         low = np.array([edge - BAND_MHZ * (sideband == "L") for edge, sideband in BANDS])
         fft_channel = np.arange(0, FFT_CHANNELS, merged) + (merged - 1) / 2
-        return np.asarray(low[:, None] + fft_channel * BAND_MHZ / FFT_CHANNELS)
+        return low[:, None] + fft_channel * BAND_MHZ / FFT_CHANNELS
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """Random numbers of this scan. Purposes are apart, so that each can change alone."""

@@ -71,9 +71,7 @@ class Dump:
 
         def on_since_zero(edge_s: np.ndarray) -> np.ndarray:
             cycles = array.CALIBRATION_HZ * (edge_s[:, None] - delay)
-            return np.asarray(
-                (np.floor(cycles) / 2 + np.minimum(cycles % 1, 0.5)) / array.CALIBRATION_HZ
-            )
+            return (np.floor(cycles) / 2 + np.minimum(cycles % 1, 0.5)) / array.CALIBRATION_HZ
 
         on_s = on_since_zero(time_s + width_s / 2) - on_since_zero(time_s - width_s / 2)
         return np.asarray(self.calibration * on_s / width_s[:, None], np.float32)

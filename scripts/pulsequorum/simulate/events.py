@@ -25,7 +25,7 @@ _FWHM_RANGE_S = {
 def sensitivities(job: Job) -> np.ndarray:
     """The relative sensitivity of each station, with a mean square of one."""
     levels = np.geomspace(1, job.settings["sensitivity_spread"], len(job.stations))
-    return np.asarray(job.array_rng(0).permutation(levels) / np.sqrt(np.mean(levels**2)))
+    return job.array_rng(0).permutation(levels) / np.sqrt(np.mean(levels**2))
 
 
 def truth(job: Job) -> pd.DataFrame:

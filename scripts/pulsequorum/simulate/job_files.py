@@ -20,7 +20,7 @@ def delay_polynomials_us(job: Job) -> np.ndarray:
         geometric_delay_s(sites.VLBA[station], array.DIRECTION, array.MJD, job.start_s + time_s)
         for station in job.stations
     ]
-    return np.asarray(np.polynomial.polynomial.polyfit(time_s, 1e6 * np.transpose(delays), 5).T)
+    return np.polynomial.polynomial.polyfit(time_s, 1e6 * np.transpose(delays), 5).T
 
 
 def job_files(job: Job, delays_us: np.ndarray) -> dict[str, str]:

@@ -26,12 +26,12 @@ class Array:
         shape, dof = (count, self.n_stations), self.settings["noise_dof"]
         if self.settings["noise"] == "gaussian":
             return self.rng.standard_normal(shape)
-        return np.asarray((self.rng.chisquare(dof, shape) - dof) / np.sqrt(dof))
+        return (self.rng.chisquare(dof, shape) - dof) / np.sqrt(dof)
 
     def transients(self, count: int) -> np.ndarray:
         """Steps with one amplitude added at every station."""
         low, high = self.settings["transient_amplitude"]
-        return np.asarray(self.noise(count) + self.rng.uniform(low, high, (count, 1)))
+        return self.noise(count) + self.rng.uniform(low, high, (count, 1))
 
     def interference(self, count: int) -> np.ndarray:
         """Steps with one amplitude added at one station."""
