@@ -1,4 +1,4 @@
-"""pulsequorum: find fast radio transients by comparing distant stations. See README.md."""
+# pulsequorum: find fast radio transients by comparing distant stations. See README.md.
 
 from snakemake.utils import min_version
 
@@ -12,9 +12,9 @@ report: "workflow/report/workflow.rst"
 
 
 rule all:
+    default_target: True
     input:
         *default_targets(),
-    default_target: True
 
 
 include: "workflow/rules/simulate.smk"

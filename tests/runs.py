@@ -2,10 +2,12 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 
 import pandas as pd
+import pytest
 import yaml
 
 from pulsequorum.bundle import ROOT
@@ -50,6 +52,14 @@ def run(words, succeeds=True, **options):
     assert (done.returncode == 0) == succeeds, done.stdout[-1500:]
     assert "Traceback" not in done.stdout, done.stdout[-1500:]
     return done.stdout
+
+
+def preloading(folder, source):
+    """The environment in which the C functions in `source` replace those of the system."""
+    if not shutil.which("cc") or sys.platform != "linux":
+        pytest.skip("needs cc, on Linux")
+    run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", folder / "preload.so"], input=source)
+    return {"LD_PRELOAD": str(folder / "preload.so")}
 
 
 def snakemake(folder, config, *arguments, root=ROOT, **options):

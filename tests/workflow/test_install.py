@@ -1,16 +1,16 @@
 """The installed command, in fresh environments outside the checkout."""
 
-import os
 import shutil
 import subprocess
 import sys
 import sysconfig
+import time
 import venv
 
 import pytest
 
 from pulsequorum.bundle import ROOT
-from runs import run, small_observation, table
+from runs import preloading, run, small_observation, table
 
 
 def environment(folder):
@@ -54,31 +54,40 @@ def test_the_command_runs_the_bundled_workflow_from_any_folder(tmp_path, source)
     assert table(work, "quality")["station"].tolist() == ["BR", "FD", "LA"]
 
 
+LATER_CLOCK = """
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+int clock_gettime(clockid_t clock, struct timespec *now) {
+    int failed = syscall(SYS_clock_gettime, clock, now);
+    if (clock == CLOCK_REALTIME) now->tv_sec += 730 * 86400;
+    return failed;
+}
+"""
+
+
 def can_isolate():
-    tools = shutil.which("unshare") and shutil.which("faketime")
-    return (
-        tools and subprocess.run(["unshare", "-rmn", "true"], capture_output=True).returncode == 0
-    )
+    probe = ["unshare", "-rmn", "true"]
+    return shutil.which("unshare") and subprocess.run(probe, capture_output=True).returncode == 0
 
 
-@pytest.mark.skipif(
-    not can_isolate() and not os.environ.get("CI"),
-    reason="needs faketime, and unshare with namespaces",
-)
+@pytest.mark.skipif(not can_isolate(), reason="needs unshare, and namespaces")
 def test_read_only_checkout_and_home_with_no_network_two_years_on(tmp_path):
     home, work = tmp_path / "home", tmp_path / "work"
     home.mkdir()
     observation = small_observation(work)
     (work / "config.yaml").write_text(f"observations: {{a: {observation}}}")
+    later = preloading(tmp_path, LATER_CLOCK)
+    seen = run([sys.executable, "-c", "import time; print(time.time())"], env=later)
+    assert float(seen) > time.time() + 729 * 86400
     lock = 'for d in "$1" "$2"; do mount --bind "$d" "$d"; mount -o remount,bind,ro "$d"; done'
     isolated = ["unshare", "-rmn", "bash", "-ec", f'{lock}; exec "${{@:3}}"', "-", ROOT, home]
-    later = ["faketime", "--exclude-monotonic", "-f", "+2y"]
-    command = [*later, sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile"]
+    command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile"]
     unset = dict.fromkeys(("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"), "")
     output = run(
         [*isolated, *command, "results/a/labels.parquet", "--cores", 1],
         cwd=work,
-        env={"HOME": str(home)} | unset,
+        env={"HOME": str(home)} | later | unset,
     )
     assert "warning" not in output.lower()
     assert table(work, "labels")["is_pulse"].sum() == 6

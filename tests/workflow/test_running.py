@@ -14,7 +14,7 @@ import pytest
 from pipeline import read_array
 from pulsequorum.bundle import ROOT, SCRIPTS
 from pulsequorum.planning.code import source_files
-from runs import QUICK, command, planned, run, small_observation, snakemake, table
+from runs import QUICK, command, planned, preloading, run, small_observation, snakemake, table
 from write_difx import Job
 
 CANDIDATES = "results/a/candidates.parquet"
@@ -146,6 +146,10 @@ def test_an_observation_with_nothing_to_search_still_gets_its_report(tmp_path):
     assert len(list(tmp_path.glob("results/a/scans/*/dm_grid/*.h5"))) == 3
 
 
+def test_a_dry_run_before_anything_is_indexed(tmp_path):
+    assert {"simulate", "index", "study", "report"} <= planned(snakemake(tmp_path, {}, "-n"))
+
+
 def test_a_mistyped_key_is_refused_before_any_job(tmp_path):
     output = snakemake(tmp_path, {"search": {"dm_mx": 5}}, succeeds=False)
     assert "run.yaml: search.dm_mx is not a setting; did you mean dm_max?" in output
@@ -190,13 +194,9 @@ class TestOneStage:
         run([*dedisperse, tmp_path / "many", "--threads", 1000])
         assert self.contents(tmp_path / "many") == self.contents(tmp_path / "one")
 
-    @pytest.mark.skipif(
-        not shutil.which("cc") or sys.platform != "linux", reason="needs cc, on Linux"
-    )
     def test_a_file_system_without_locks(self, tmp_path, dedisperse):
         source = "#include <errno.h>\nint flock(int f, int o) { errno = ENOLCK; return -1; }"
-        run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "nolock.so"], input=source)
-        broken = {"LD_PRELOAD": str(tmp_path / "nolock.so")}
+        broken = preloading(tmp_path, source)
         plain = "import h5py\ntry: h5py.File('x.h5', 'w')\nexcept OSError: exit(1)"
         run([sys.executable, "-c", plain], succeeds=False, env=broken, cwd=tmp_path)
         run([*dedisperse, tmp_path / "grid"], env=broken)

@@ -1,4 +1,4 @@
-"""The config of the run, and the functions from which the rules take their inputs and needs."""
+# The config of the run, and the functions from which the rules take their inputs and needs.
 
 import os
 import re
@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
+
+from snakemake.exceptions import IncompleteCheckpointException
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "scripts"))
@@ -107,9 +109,15 @@ class Sized:
     """The threads, memory and runtime of a rule, from a function of its wildcards."""
 
     def __init__(self, estimate):
-        self.threads = lambda wildcards: estimate(wildcards).threads
-        self.mem_mb = lambda wildcards, attempt: estimate(wildcards).mem_mb * attempt
-        self.runtime = lambda wildcards, attempt: estimate(wildcards).runtime * attempt
+        def known(wildcards):
+            try:
+                return estimate(wildcards)
+            except IncompleteCheckpointException:  # in a dry run, before the index exists
+                return needs.needs(0)
+
+        self.threads = lambda wildcards: known(wildcards).threads
+        self.mem_mb = lambda wildcards, attempt: known(wildcards).mem_mb * attempt
+        self.runtime = lambda wildcards, attempt: known(wildcards).runtime * attempt
 
 
 def by_scan(estimate):

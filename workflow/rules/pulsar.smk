@@ -1,4 +1,4 @@
-"""The paper's analysis of a known pulsar."""
+# The paper's analysis of a known pulsar.
 
 
 rule dedisperse:

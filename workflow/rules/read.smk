@@ -1,4 +1,4 @@
-"""From the archive to clean spectra."""
+# From the archive to clean spectra.
 
 
 checkpoint index:

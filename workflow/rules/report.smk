@@ -1,4 +1,4 @@
-"""Figures and pages."""
+# Figures and pages.
 
 PULSAR_TABLES = ("labels", "scores", "responses", "roc", "auc", "sensitivity")
 PULSAR_FILES = ["training.json", *(f"{table}.parquet" for table in PULSAR_TABLES)]
@@ -98,7 +98,9 @@ rule report:
         templates=TEMPLATES,
         code=source_files("report"),
     output:
-        report("results/{name}/report.html", category="Observations", labels={"observation": "{name}"}),
+        report(
+            "results/{name}/report.html", category="Observations", labels={"observation": "{name}"}
+        ),
     log:
         "logs/{name}/report.log",
     conda:

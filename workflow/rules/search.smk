@@ -1,4 +1,4 @@
-"""The blind search."""
+# The blind search.
 
 from pulsequorum.config.schema import DM_GRID, SEARCH
 

@@ -1,4 +1,4 @@
-"""The simulated demo, and the paper's simulation study."""
+# The simulated demo, and the paper's simulation study.
 
 
 rule simulate:
