@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
@@ -24,7 +26,7 @@ def score(name, snr, sample=None, leak=0.0, **parameters):
     background = Background(Evidence.of(snr if sample is None else np.array(sample, float)))
     parameters = Parameters.of([str(i) for i in range(snr.shape[1])], parameters)
     return DISCRIMINANTS[name].score(
-        Evidence(snr, leak + np.zeros_like(snr), np.zeros_like(snr)), background, parameters
+        replace(Evidence.of(snr), leak=leak + np.zeros_like(snr)), background, parameters
     )
 
 
@@ -120,9 +122,23 @@ def test_a_response_that_dm_0_explains_is_no_evidence():
 def test_a_disturbed_station_counts_for_less_unless_the_pulse_is_bright():
     rng = np.random.default_rng(0)
     unrest = np.where(rng.random((50000, 3)) < 0.1, 4.0, 1.0)
-    background = Background(Evidence(rng.normal(0, unrest), 0 * unrest, unrest))
+    background = Background(Evidence(rng.normal(0, unrest), 0 * unrest, unrest, 0 * unrest))
     snr = np.array([[3.0] * 3, [3.0] * 3, [100.0] * 3, [100.0] * 3])
-    events = Evidence(snr, 0 * snr, np.array([[1.0] * 3, [4.0] * 3] * 2))
+    events = Evidence(snr, 0 * snr, np.array([[1.0] * 3, [4.0] * 3] * 2), 0 * snr)
     scores = DISCRIMINANTS["likelihood"].score(events, background, Parameters.of("abc"))
     assert scores[0] > scores[1] + 5
     assert scores[2] == pytest.approx(scores[3], abs=0.01)
+
+
+def test_slow_interference_under_a_weak_pulse_is_taken_off():
+    rng = np.random.default_rng(0)
+    slow = rng.normal(0, 10, (50000, 4)) * (rng.random((50000, 4)) < 0.2)
+    sample = Evidence(rng.normal(slow), 0 * slow, np.hypot(1, slow), slow)
+    under = np.array([[0, 0, 0, 0], [0, 0, 8, -8], [0, 0, 3, 3]], float)
+    snr = under + np.array([[2.5] * 4, [2.5] * 4, [2.5, 2.5, 0, 0]])
+    events = Evidence(snr, 0 * snr, np.hypot(1, under), under)
+    clear, buried, raised = DISCRIMINANTS["likelihood"].score(
+        events, Background(sample), Parameters.of("abcd")
+    )
+    assert buried == pytest.approx(clear, abs=1)
+    assert raised < clear - 5

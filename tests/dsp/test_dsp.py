@@ -73,8 +73,9 @@ def test_boxcars_agree_with_each_other_and_with_a_rolling_sum():
     np.testing.assert_allclose(sums, expected, atol=1e-5)
     starts = np.full((1, 2), 2000)
     sides = np.delete(expected[1968:2033:8], 4, axis=0)
-    flanks = boxcar.flanks(series[:, None], np.zeros(1, int), starts, 8)
-    np.testing.assert_allclose(flanks[0], np.sqrt((sides**2).mean(axis=0)), atol=1e-5)
+    rms, level = boxcar.flanks(series[:, None], np.zeros(1, int), starts, 8)
+    np.testing.assert_allclose(rms[0], np.sqrt((sides**2).mean(axis=0)), atol=1e-5)
+    np.testing.assert_allclose(level[0], np.median(sides[2:6], axis=0), atol=1e-5)
     noise = boxcar.noise(series[:, None], 8)
     np.testing.assert_allclose(boxcar.filtered(series, 8) * noise, expected.T, atol=1e-5)
 

@@ -17,7 +17,7 @@ GRID = GRID_SCALE * np.sinh(GRID_FIRST + GRID_STEP * np.arange(GRID_SIZE))
 _UP, _DOWN = 3 * 1.7 ** np.arange(14), -3 * 1.7 ** np.arange(9)
 MEANS = np.r_[0, 0, 0, 0, 0, _UP, _DOWN]
 SIGMAS = np.r_[1, 0.85, 0.7, 1.5, 2.5, np.maximum(1, 0.35 * np.abs(MEANS[5:]))]
-_FIRST_WEIGHTS = np.r_[1, 0.3, 0.1, np.full(MEANS.size - 3, 1e-4)]
+_FIRST_WEIGHTS = np.r_[1, 0.3, 0.3, np.full(MEANS.size - 3, 1e-4)]
 # A scan with no interference does not prove that there is none. The least weights bound the
 # evidence that one station can give, and fall with amplitude as the prior on pulses does.
 _LEAST_WEIGHTS = np.r_[0, 0, 0, 0, 0, 5e-7 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / -3) ** -0.5]
@@ -25,8 +25,11 @@ _LEAST_WEIGHTS = np.r_[0, 0, 0, 0, 0, 5e-7 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / 
 _LEAST_RATIO = 0.2
 # Interference lasts, and the high-pass filter spreads it further. So a station has one
 # background for each state of its surroundings: calm, uneasy or disturbed.
-_UNREST_EDGES = (1.5, 3.0)
+_UNREST_EDGES = (1.5, 2.5)
 N_STATES = len(_UNREST_EDGES) + 1
+# By state, the share of the surroundings' level that is taken off a response. Where a station is
+# calm that level is only noise; where it is disturbed, it is slow interference or its trough.
+_PEDESTAL_SHARE = np.array([0, 0.5, 1], np.float32)
 _CALM_PRIOR_COUNT = 20  # a state that was seldom seen is taken to be like the calm one
 _LOUD = 3.0
 _ITERATIONS = 40
@@ -44,9 +47,11 @@ def grid_position(snr: np.ndarray) -> np.ndarray:
     return np.clip(position, 0, GRID_SIZE - 1.001)
 
 
-def states(evidence: Evidence) -> np.ndarray:
-    """The state of each station's surroundings, from 0 for calm."""
-    return np.array([evidence.unrest > edge for edge in _UNREST_EDGES]).sum(axis=0, dtype=np.int8)
+def placed(evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each station's state, and its `grid_position` as it is and with the pedestal taken off."""
+    state = np.array([evidence.unrest > edge for edge in _UNREST_EDGES]).sum(axis=0, dtype=np.int8)
+    snr, pedestal = evidence.snr.astype(np.float32), evidence.pedestal.astype(np.float32)
+    return state, grid_position(snr), grid_position(snr - _PEDESTAL_SHARE[state] * pedestal)
 
 
 class Background:
@@ -70,13 +75,13 @@ class Background:
     @cached_property
     def _fitted(self) -> tuple[np.ndarray, np.ndarray]:
         snr, leak = (x.astype(np.float32, copy=False) for x in (self.sample.snr, self.sample.leak))
-        counts = _histogram(snr, leak, states(self.sample), grid_position(snr))
+        counts = _histogram(snr, leak, *placed(self.sample))
         density = normal_density(GRID[:, None], MEANS, SIGMAS)
         density[density < 1e-100] = 0  # denormal floats are slow
         weights = _fit_weights(
             counts.reshape(-1, GRID_SIZE), density, _FIRST_WEIGHTS, _LEAST_WEIGHTS
         )
-        weights = weights.reshape(-1, N_STATES, MEANS.size)
+        weights = weights.reshape(-1, N_STATES + 1, MEANS.size)
         for rung in np.flatnonzero(_UP[1] < MEANS):
             weights[..., rung] = np.maximum(
                 weights[..., rung], _LEAST_RATIO * weights[..., rung - 1]
@@ -85,27 +90,26 @@ class Background:
 
     @property
     def weights(self) -> np.ndarray:
-        """The weights of the mixture by station, state and component, found by EM."""
-        weights, seen = self._fitted
+        """The weights of the mixture by station, state and component, less the pedestal."""
+        weights, seen = (part[:, :N_STATES] for part in self._fitted)
         return (seen * weights + _CALM_PRIOR_COUNT * weights[:, :1]) / (seen + _CALM_PRIOR_COUNT)
 
     @property
     def overall_weights(self) -> np.ndarray:
-        """The weights by station and component, whatever the state."""
-        seen = self._fitted[1] + 1e-9
-        return (self.weights * seen).sum(axis=1) / seen.sum(axis=1)
+        """The weights by station and component, for responses as they are in any state."""
+        return self._fitted[0][:, N_STATES]
 
 
 @kernel
 def _histogram(
-    snr: np.ndarray, leak: np.ndarray, state: np.ndarray, position: np.ndarray
+    snr: np.ndarray, leak: np.ndarray, state: np.ndarray, position: np.ndarray, levelled: np.ndarray
 ) -> np.ndarray:
-    """Count each station's responses where the other stations are quiet.
+    """Count each station's responses where the others are quiet: in each state, then in any.
 
     Local backgrounds are independent, so this selects none of them, but it keeps sky pulses out
     of the tail. Responses that DM 0 explains are left out too, as they are modelled separately.
     """
-    counts = np.zeros((snr.shape[1], N_STATES, GRID_SIZE))
+    counts = np.zeros((snr.shape[1], N_STATES + 1, GRID_SIZE))
     for event in range(len(snr)):
         total, present, loud = 0.0, 0, 0
         for x in snr[event]:
@@ -118,14 +122,24 @@ def _histogram(
             quiet = loud == (x > _LOUD) and total - min(max(x, -_LOUD), _LOUD) < limit
             spread = 1 + (LEAK_SCATTER * expected) ** 2
             if x == x and quiet and not (expected > 1 and (x - expected) ** 2 < 9 * spread):
-                counts[station, state[event, station], int(position[event, station] + 0.5)] += 1
+                _count(counts[station, state[event, station]], levelled[event, station])
+                _count(counts[station, N_STATES], position[event, station])
     return counts
+
+
+@kernel
+def _count(counts: np.ndarray, position: float) -> None:
+    """Share a count between two cells, so that a rounding error cannot move all of it."""
+    cell = int(position)
+    counts[cell] += cell + 1 - position
+    counts[cell + 1] += position - cell
 
 
 @kernel
 def _fit_weights(
     counts: np.ndarray, density: np.ndarray, first: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
+    """The mixture that fits each row of `counts`, by expectation-maximisation."""
     weights = np.empty((len(counts), first.size))
     for row in range(len(counts)):
         weight, filled = weights[row], np.flatnonzero(counts[row])

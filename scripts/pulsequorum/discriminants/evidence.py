@@ -12,17 +12,19 @@ class Evidence:
     """Matched-filter responses by event and station, in noise sigma. NaN is missing.
 
     `leak` is the part of each response that a burst at DM 0 at that station accounts for.
-    `unrest` is the rms of the station's responses just before and after the event.
+    `unrest` is the rms of the station's responses just before and after the event, and
+    `pedestal` their level.
     """
 
     snr: np.ndarray
     leak: np.ndarray
     unrest: np.ndarray
+    pedestal: np.ndarray
 
     @classmethod
     def of(cls, snr: np.ndarray) -> "Evidence":
         """Responses about which nothing else is known."""
-        return cls(snr, np.zeros_like(snr), np.zeros_like(snr))
+        return cls(snr, *np.zeros((3, *snr.shape), snr.dtype))
 
     @property
     def n_stations(self) -> np.ndarray:

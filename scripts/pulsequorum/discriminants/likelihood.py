@@ -35,13 +35,11 @@ def score(evidence: Evidence, background: Background, parameters: Parameters) ->
     """In natural-log units, marginalised over the pulse's amplitude."""
     stations = zip(background.weights, background.overall_weights, parameters.gains, strict=True)
     tables = np.array([_log_densities(*station) for station in stations])
-    snr = evidence.snr.astype(np.float32, copy=False)
     return _log_ratio(
-        snr,
-        model.grid_position(snr),
+        evidence.snr.astype(np.float32, copy=False),
         evidence.leak.astype(np.float32, copy=False),
         model.LEAK_SCATTER,
-        model.states(evidence),
+        *model.placed(evidence),
         tables,
         np.outer(parameters.gains, AMPLITUDES),
         np.log(np.r_[1, PRIOR]),
@@ -51,7 +49,7 @@ def score(evidence: Evidence, background: Background, parameters: Parameters) ->
 def _log_densities(by_state: np.ndarray, overall: np.ndarray, gain: float) -> np.ndarray:
     """One station's density, by state, S/N and amplitude.
 
-    A bright pulse disturbs its own surroundings, so for those amplitudes the state says nothing,
+    A bright pulse disturbs its own surroundings, so for those amplitudes they say nothing,
     and the ratio to "no pulse" is that of the overall background.
     """
     components, weak = _components(float(gain)), np.count_nonzero(gain * AMPLITUDES < _STIRRING_SNR)
@@ -77,10 +75,11 @@ def _components(gain: float) -> np.ndarray:
 @kernel
 def _log_ratio(
     snr: np.ndarray,
-    position: np.ndarray,
     leak: np.ndarray,
     leak_scatter: float,
     state: np.ndarray,
+    position: np.ndarray,
+    levelled: np.ndarray,
     log_density: np.ndarray,
     pulse: np.ndarray,
     log_prior: np.ndarray,
@@ -88,6 +87,7 @@ def _log_ratio(
     scores = np.empty(len(snr))
     n_amplitudes = pulse.shape[1]
     total, own = np.empty(n_amplitudes, np.float32), np.empty(n_amplitudes, np.float32)
+    level = np.empty(n_amplitudes, np.float32)
     for event in range(len(snr)):
         for a in range(n_amplitudes):
             total[a] = log_prior[a]
@@ -98,11 +98,13 @@ def _log_ratio(
                 x, expected = snr[event, station], leak[event, station]
                 if x != x or (expected > _MIN_LEAK) != leaking:
                     continue
-                cell, kind = int(position[event, station]), state[event, station]
-                share = np.float32(position[event, station] - cell)
-                for a in range(n_amplitudes):
-                    below = log_density[station, kind, cell, a]
-                    own[a] = below + share * (log_density[station, kind, cell + 1, a] - below)
+                table = log_density[station, state[event, station]]
+                _look_up(table, position[event, station], own)
+                if state[event, station]:  # weak pulses are judged without the pedestal
+                    _look_up(table, levelled[event, station], level)
+                    shift = level[0] - own[0]
+                    for a in range(n_amplitudes):
+                        own[a] = level[a] if pulse[station, a] < _STIRRING_SNR else own[a] + shift
                 if leaking:
                     floor = _highest(total) - 2 * _NEGLIGIBLE
                     spread = 1 + (leak_scatter * expected) ** 2
@@ -122,6 +124,15 @@ def _log_ratio(
                 weight += np.exp(total[a] - best)
         scores[event] = best + np.log(weight) - total[0]
     return scores
+
+
+@kernel
+def _look_up(table: np.ndarray, position: float, out: np.ndarray) -> None:
+    """Interpolate between two rows of `table`."""
+    cell = int(position)
+    share = np.float32(position - cell)
+    for a in range(out.size):
+        out[a] = table[cell, a] + share * (table[cell + 1, a] - table[cell, a])
 
 
 @kernel

@@ -28,7 +28,10 @@ def boxcar(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int)
 
 
 def flanks(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
-    """The rms of the `FLANKS` boxcars on each side of those of `boxcar`. Missing counts as zero."""
+    """The surroundings of the sums of `boxcar`, in which missing samples count as zero.
+
+    First the rms of the `FLANKS` boxcars on each side, then the median of the nearest four.
+    """
     return _flanks(series, rows.astype(np.int64), np.array(starts, np.int64, order="C"), int(width))
 
 
@@ -79,7 +82,7 @@ def _sums(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) 
 
 @kernel
 def _flanks(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
-    out = np.empty(starts.shape, np.float32)
+    out = np.empty((2, *starts.shape), np.float32)
     near = np.empty((2 * FLANKS + 1) * width, np.float32)
     for station in range(len(series)):
         for event in range(len(rows)):
@@ -91,14 +94,16 @@ def _flanks(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int
             for i in range(np.uint64(max(high - low, 0))):
                 value = series[station, rows[event], source + i]
                 near[target + i] = value if value == value else np.float32(0)
-            power = np.float32(0)
+            power = early = late = a = b = np.float32(0)
             for flank in range(FLANKS):  # the two sides at once, which hides the latency of adding
                 before, after = np.uint64(flank * width), np.uint64((2 * FLANKS - flank) * width)
-                early = late = np.float32(0)
+                a, b, early, late = early, late, np.float32(0), np.float32(0)
                 for i in range(np.uint64(width)):
                     early, late = early + near[before + i], late + near[after + i]
                 power += early * early + late * late
-            out[event, station] = np.sqrt(power / np.float32(2 * FLANKS * width))
+            middle = a + b + early + late - max(a, b, early, late) - min(a, b, early, late)
+            out[0, event, station] = np.sqrt(power / np.float32(2 * FLANKS * width))
+            out[1, event, station] = middle / np.sqrt(np.float32(4 * width))
     return out
 
 

@@ -25,7 +25,7 @@ class Responses:
         if self.zero_dm is None:
             return Evidence.of(snr)
         leak = self.zero_dm.leak(rows, starts, width, snr, noise)
-        return Evidence(snr, leak, boxcar.flanks(self.series, rows, starts, width) / noise)
+        return Evidence(snr, leak, *boxcar.flanks(self.series, rows, starts, width) / noise)
 
     def sample(self, rows: np.ndarray, width: int, count: int) -> Evidence:
         """The evidence at up to `count` places, spread evenly over time and over `rows`."""
