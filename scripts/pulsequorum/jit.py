@@ -15,7 +15,16 @@ def kernel(function: F) -> F:
     write. Numba checks only the kernel's own file for changes: a kernel must not call kernels,
     or read constants, of another module.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    return _compiled(function)
+
+
+def summing_kernel(function: F) -> F:
+    """A `kernel` that may regroup its sums, and so vectorise them. NaN keeps its meaning."""
+    return _compiled(function, fastmath={"reassoc"})
+
+
+def _compiled(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:

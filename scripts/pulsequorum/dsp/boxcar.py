@@ -3,7 +3,7 @@
 import numpy as np
 
 from pulsequorum.dsp import robust
-from pulsequorum.jit import kernel
+from pulsequorum.jit import kernel, summing_kernel
 
 FLANKS = 4
 _ANCHORS = 8
@@ -61,16 +61,14 @@ def filtered(series: np.ndarray, width: int) -> np.ndarray:
     return _sliding_sums(cube[:, 0], int(width)) / noise(cube, width)
 
 
-@kernel
+@summing_kernel
 def _sums(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
     out = np.empty(starts.shape, np.float32)
     for station in range(len(series)):
         for event in range(len(rows)):
             start, row = starts[event, station], series[station, rows[event]]
-            total, count = np.float32(0), 0
-            for i in range(
-                np.uint64(max(start, 0)), np.uint64(max(0, min(start + width, row.size)))
-            ):
+            stop, total, count = max(0, min(start + width, row.size)), np.float32(0), 0
+            for i in range(np.uint64(max(start, 0)), np.uint64(stop)):
                 present = row[i] == row[i]
                 total += row[i] if present else np.float32(0)
                 count += present
@@ -80,28 +78,21 @@ def _sums(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) 
     return out
 
 
-@kernel
+@summing_kernel
 def _flanks(series: np.ndarray, rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
-    out = np.empty((2, *starts.shape), np.float32)
-    near = np.empty((2 * FLANKS + 1) * width, np.float32)
+    out, sums = np.empty((2, *starts.shape), np.float32), np.empty(2 * FLANKS, np.float32)
     for station in range(len(series)):
         for event in range(len(rows)):
-            first = starts[event, station] - FLANKS * width
-            low, high = max(first, 0), min(first + near.size, series.shape[2])
-            if high - low < near.size:
-                near[:] = 0
-            source, target = np.uint64(low), np.uint64(low - first)
-            for i in range(np.uint64(max(high - low, 0))):
-                value = series[station, rows[event], source + i]
-                near[target + i] = value if value == value else np.float32(0)
-            power = early = late = a = b = np.float32(0)
-            for flank in range(FLANKS):  # the two sides at once, which hides the latency of adding
-                before, after = np.uint64(flank * width), np.uint64((2 * FLANKS - flank) * width)
-                a, b, early, late = early, late, np.float32(0), np.float32(0)
-                for i in range(np.uint64(width)):
-                    early, late = early + near[before + i], late + near[after + i]
-                power += early * early + late * late
-            middle = a + b + early + late - max(a, b, early, late) - min(a, b, early, late)
+            row, power = np.uint64(rows[event]), np.float32(0)
+            for flank in range(2 * FLANKS):
+                start = starts[event, station] + (flank - FLANKS + (flank >= FLANKS)) * width
+                stop, total = max(0, min(start + width, series.shape[2])), np.float32(0)
+                for i in range(np.uint64(max(start, 0)), np.uint64(stop)):
+                    value = series[station, row, i]
+                    total += value if value == value else np.float32(0)
+                sums[flank], power = total, power + total * total
+            a, b, c, d = sums[FLANKS - 2], sums[FLANKS - 1], sums[FLANKS], sums[FLANKS + 1]
+            middle = max(min(a, b), min(c, d)) + min(max(a, b), max(c, d))
             out[0, event, station] = np.sqrt(power / np.float32(2 * FLANKS * width))
             out[1, event, station] = middle / np.sqrt(np.float32(4 * width))
     return out

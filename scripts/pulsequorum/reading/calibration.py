@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsequorum.dsp import robust
-from pulsequorum.jit import kernel
+from pulsequorum.jit import kernel, summing_kernel
 
 _FOUND_SNR = 6.0  # for a wave of unknown phase
 _FOUND_SNR_AT_KNOWN_PHASE = 4.0
@@ -72,14 +72,15 @@ def _template(series: np.ndarray, wave: np.ndarray) -> np.ndarray:
     return np.where(quiet, wave - wave[quiet].mean(), 0).astype(np.float32)
 
 
-@kernel
+@summing_kernel
 def _weighted_sum(power: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    series = np.zeros(len(power), np.float32)
-    for start in range(0, len(power), 64):  # many short sums side by side hide their latency
+    series = np.empty(len(power), np.float32)
+    for sample in range(len(power)):
+        total = np.float32(0)
         for c in range(power.shape[1]):
-            for sample in range(start, min(start + 64, len(power))):
-                value = power[sample, c] * weight[c]
-                series[sample] += value if value == value else np.float32(0)
+            value = power[sample, c] * weight[c]
+            total += value if value == value else np.float32(0)
+        series[sample] = total
     return series
 
 

@@ -46,7 +46,8 @@ class Regridded:
             edges = (np.round((t - start_s) / sample_s, 5) for t in (batch.start_s, batch.stop_s))
             table = np.column_stack([batch.band, *edges, batch.weight, np.zeros(batch.band.size)])
             power = np.ascontiguousarray(batch.power, np.float32)
-            rows.append(table[_accumulate(table, power, offsets, slots, seen, flat, self.exposure)])
+            used = _accumulate(table, power, offsets, slots, seen, flat, self.exposure)
+            rows.append(table if used.all() else table[used])
         self._records = np.concatenate(rows)
         for power, exposure in zip(self.power, self.exposure, strict=True):
             _average(power, exposure)
