@@ -120,18 +120,18 @@ class Sized:
         self.runtime = lambda wildcards, attempt: known(wildcards).runtime * attempt
 
 
-def by_scan(estimate):
+def one_of(n_jobs, wanted):
     """Processes scale better than threads, so a job takes only its share of the cores."""
+    if workflow.remote_exec or not workflow.resource_settings.cores:
+        return wanted
+    share = max(1, workflow.resource_settings.cores // n_jobs)
+    return replace(wanted, threads=min(wanted.threads, share))
 
-    def shared(wildcards):
-        sizes = scans(wildcards)
-        wanted = estimate(sizes[wildcards.scan])
-        if workflow.remote_exec or not workflow.resource_settings.cores:
-            return wanted
-        share = max(1, workflow.resource_settings.cores // len(sizes))
-        return replace(wanted, threads=min(wanted.threads, share))
 
-    return Sized(shared)
+def by_scan(estimate):
+    return Sized(
+        lambda wildcards: one_of(len(scans(wildcards)), estimate(scans(wildcards)[wildcards.scan]))
+    )
 
 
 def by_observation(seconds_per_million, threaded=False):
@@ -149,7 +149,9 @@ def archive_bytes(wildcards):
 
 
 INDEXING = Sized(lambda wildcards: needs.index(archive_bytes(wildcards)))
-SIMULATING = Sized(lambda wildcards: needs.simulate(PLAN.config["simulate"]))
+SIMULATING = Sized(
+    lambda wildcards: one_of(len(PLAN.demo_jobs), needs.simulate(PLAN.config["simulate"]))
+)
 STUDYING = Sized(lambda wildcards: needs.study(PLAN.config["study"]))
 READING = by_scan(needs.ScanSize.read)
 FILTERING = by_scan(needs.ScanSize.series)

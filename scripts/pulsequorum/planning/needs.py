@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 MAX_THREADS = 8
-_SECONDS_PER_THREAD = 4.0  # a job gets a thread for each so much work
+_SECONDS_PER_THREAD = 1.5  # a job gets a thread for each so much work
 _TIME_MARGIN, _STARTUP_MIN = 5, 5  # start-up includes compiling the kernels, on first use
 _BASE_MB = 450
 _LARGE_BYTES = 256e6
@@ -57,7 +57,7 @@ class ScanSize:
     def read(self) -> Needs:
         """For `read.py`."""
         raw = self.size["raw_channels"]
-        span_mb = 14e-6 * raw * min(self.samples, 1.5 * max(1024, min(8192, 2**25 / raw)))
+        span_mb = 9e-6 * raw * min(self.samples, 1.5 * max(1024, min(8192, 2**25 / raw)))
         seconds = 25e-9 * raw * self.size["duration_s"] / self.size["resolution_s"]
         return needs(seconds + self.size["input_bytes"] / 1e9, 0, span_mb, MAX_THREADS)
 
@@ -67,7 +67,7 @@ class ScanSize:
 
     def search(self, share: float = 1.0) -> Needs:
         """For searching `share` of the scan, or writing its DM grid."""
-        work = 8e-9 * self.stations + 0.05e-9 * self.channels
+        work = 26e-9 * self.stations + 0.06e-9 * self.channels
         plane_mb = 6e-6 * min(
             60e6, self.stations * self.dms * min(self.samples, 16000 + 14 * self.sweep)
         )
@@ -75,8 +75,8 @@ class ScanSize:
         return needs(seconds, plane_mb + 100, self._station_mb(self.dms), MAX_THREADS)
 
     def inject(self) -> Needs:
-        """For `inject.py`, which searches one segment about three times over."""
-        return self.search(3 * min(1, 16000 / self.samples))
+        """For `inject.py`, which searches one segment about twice over."""
+        return self.search(2 * min(1, 16000 / self.samples))
 
     def _station_mb(self, dms: float) -> float:
         channels, length = self.channels / self.stations, min(self.samples, 24000)

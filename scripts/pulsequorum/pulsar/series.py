@@ -17,6 +17,7 @@ from pulsequorum.parallel import spans
 from pulsequorum.products import hdf5
 
 SPAN_SAMPLES = 2**18  # noise and backgrounds are learnt over this much, which is a usual scan
+_LEARNING_SAMPLES = 2**16
 _BURST_WIDTH_MS = 32
 
 
@@ -84,7 +85,7 @@ class PulsarSeries:
             )
             inside = stretch.holds(position)
             starts = stretch.boxcar_starts(position[inside], width)
-            background = Background(responses.sample(np.zeros(1, int), width, SPAN_SAMPLES))
+            background = Background(responses.sample(np.zeros(1, int), width, _LEARNING_SAMPLES))
             yield inside, responses.at(np.zeros(starts.size, int), starts, width), background
 
     def _read(self, row: int, start: int, stop: int) -> np.ndarray:
