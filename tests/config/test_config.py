@@ -60,6 +60,11 @@ def test_broken_yaml_names_its_line(tmp_path):
     refusal(lambda: read_config(tmp_path / "a.yaml"), "a.yaml", "line 2")
 
 
+def test_an_unknown_encoding_is_named(tmp_path):
+    (tmp_path / "a.yaml").write_text("# 観測\npreset: full\n", "cp932")
+    refusal(lambda: read_config(tmp_path / "a.yaml"), "a.yaml", "UTF-8")
+
+
 def test_the_shipped_config_is_the_template_and_holds_the_defaults():
     assert (ROOT / "config.yaml").read_text() == schema.template()
     assert resolve({}, "") == schema.default_config()

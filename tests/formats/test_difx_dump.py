@@ -146,6 +146,12 @@ def test_job_files_saved_on_windows(tmp_path, records, encoding):
     assert archive.survey({"data": str(path)}) == clean
 
 
+def test_an_empty_delay_model_draws_a_warning(tmp_path, records):
+    path = Job().dump(tmp_path / "job", records)
+    path.with_suffix(".im").write_text("")
+    assert "job.im is missing or has no delays" in archive.survey({"data": str(path)}).notes[0]
+
+
 def test_rules_choose_the_configuration_of_each_scan(tmp_path):
     streams = [(name, [(band, "R")]) for band in (0, 2) for name in ("BR", "FD")]
     job = Job(streams, [(0, 1, "A"), (2, 1, "B")])

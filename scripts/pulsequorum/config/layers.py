@@ -19,6 +19,9 @@ def read_config(path: Path) -> dict[str, Any]:
     """Read and check one config file."""
     try:
         content = yaml.safe_load(read_text(path, MAX_CONFIG_BYTES)) or {}
+    except yaml.reader.ReaderError:
+        cause = "it holds control characters, or text in an unknown encoding"
+        raise InputError(path, cause, "save it as UTF-8") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = f"line {mark.line + 1} is not valid YAML" if mark else "it is not valid YAML"

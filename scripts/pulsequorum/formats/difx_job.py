@@ -259,12 +259,7 @@ class Job:
 
     def _read_delays(self, path: Path) -> dict[tuple[int, str], dict[float, list[float]]]:
         """Delay polynomials in microseconds, by (scan, station) and start time."""
-        if not path.is_file():
-            self.notes.append(
-                f"{path} is missing, so the phase of the switched calibration is fitted instead"
-            )
-            return {}
-        keys = _Keys.read(path)
+        keys = _Keys.read(path) if path.is_file() else _Keys(path, [])
         polynomials: dict[tuple[int, str], dict[float, list[float]]] = defaultdict(dict)
         scan, start_s = 0, 0.0
         for key, value in keys.pairs:
@@ -281,6 +276,11 @@ class Job:
                 if not terms or not all(abs(term) < 1e9 for term in terms):
                     raise InputError(path, f"{key} is not a list of numbers", _RESTORE)
                 polynomials[scan, station][start_s] = terms
+        if not polynomials:
+            self.notes.append(
+                f"{path} is missing or has no delays, so the phase of the switched calibration is "
+                "fitted instead"
+            )
         return polynomials
 
     def flags(self, bands: list[Band], start_s: float, stop_s: float) -> list[Flag]:

@@ -84,7 +84,7 @@ def completeness(table: pd.DataFrame) -> Figure:
         for axes, key in ((by_snr, "injected_snr"), (by_dm, "dm")):
             totals = table[table["detector"] == name].groupby(key)[["n_found", "n_injected"]].sum()
             found = totals["n_found"] / totals["n_injected"]
-            axes.plot(totals.index, found, "o-", ms=4, color=style.COLOURS[name], label=name)
+            axes.plot(totals.index, found, "o-", **style.line(name))
     by_snr.set(xlabel="injected S/N, all DMs", ylabel="fraction found", ylim=(-0.03, 1.03))
     by_dm.set(xlabel="injected DM (pc/cm³), all S/N")
     drawn.legend(*by_snr.get_legend_handles_labels(), loc="outside right center")

@@ -83,14 +83,7 @@ def sensitivity(study: Study) -> Figure:
     table, drawn = pd.DataFrame(study["sensitivity"]), style.figure(3.8, 7.2)
     axes = drawn.subplots()
     for name, rows in table.groupby("detector", sort=False):
-        axes.plot(
-            rows["n_stations"],
-            rows["relative_flux"],
-            "o-",
-            ms=3,
-            color=style.COLOURS[str(name)],
-            label=name,
-        )
+        axes.plot(rows["n_stations"], rows["relative_flux"], "o-", **style.line(str(name)))
     n = np.linspace(1, table["n_stations"].max(), 100)
     axes.plot(n, n**-0.5, "--", color=style.INK, label="1/√n")
     axes.set(xlabel="stations", ylabel="detectable flux over one station's", ylim=(0, 1.02))

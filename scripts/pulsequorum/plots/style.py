@@ -39,6 +39,12 @@ mpl.rcParams.update(
 Figures = Iterable[tuple[str, Figure]]
 
 
+def line(name: str) -> dict[str, Any]:
+    """The look of a rule's line. The sum's is wide, since others often lie exactly on it."""
+    size = 2.5 if name == "sum" else 1
+    return {"color": COLOURS[name], "label": name, "lw": 1.4 * size, "ms": 2 + 2 * size}
+
+
 def figure(height_in: float, width_in: float = WIDTH_IN) -> Figure:
     """An empty figure."""
     return Figure(figsize=(width_in, height_in), layout="constrained")
