@@ -39,9 +39,7 @@ def score_scans(
     notes = []
     if responses["station"].nunique() == 1:
         scores = scores[scores["detector"] == "single"]
-        notes.append(
-            "only the single-station rule is reported: the other discriminants compare several stations"
-        )
+        notes.append("only single is reported, as the other discriminants compare several stations")
     # A label that a rule cannot score, for want of stations, is one that it would never promote.
     lowest = scores.groupby("detector")["score"].transform("min").fillna(0) - 1
     scores = scores.assign(score=scores["score"].fillna(lowest))

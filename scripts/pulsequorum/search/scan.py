@@ -224,7 +224,7 @@ def _notes(search: ScanSearch, searched_s: float, separation: int, was_cut: bool
     if separation < search.separation:
         notes.append(
             f"its time slides keep stations only {separation * timeline.sample_s:.2g} s apart, "
-            "less than the longest sweep, so false-alarm rates may be overstated"
+            "less than the longest sweep, so false-alarm rates are rough"
         )
     if was_cut:
         notes.append("some stretches trigger so often that only their strongest triggers were kept")
