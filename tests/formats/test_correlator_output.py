@@ -61,6 +61,7 @@ def test_fitsidi_in_either_channel_order(tmp_path, bands):
     spectra, columns, _ = result.station()
     np.testing.assert_allclose(columns["freq_mhz"], np.r_[1400:1416, 1600:1616])
     assert abs(spectra[:, :700:10].mean()) < 0.1  # rows of weight 0.6 are at the level of the rest
+    assert ("SIDEBAND" in str(result.notes)) == (list(bands) == ["sideband"])
 
 
 def test_fitsidi_scans_follow_sources_and_pauses(tmp_path):

@@ -117,6 +117,11 @@ def _setup(rows: np.ndarray) -> np.ndarray:
     return _column(rows, "SOURCE", "SOURCE_ID") << 32 | _column(rows, "FREQID")
 
 
+def _is_flipped(setup: np.ndarray) -> np.ndarray:
+    """By band, whether only its sideband says that its channels descend."""
+    return (setup["SIDEBAND"] < 0) & (setup["CH_WIDTH"] > 0)
+
+
 def _seconds(rows: np.ndarray, mjd: int) -> np.ndarray:
     days = rows["DATE"][:, 0].astype(float) - _JD_OF_MJD_0 - mjd
     return (days + rows["TIME"][:, 0]) * DAY_S
@@ -187,6 +192,11 @@ class _Archive:
         if rejected:
             self.notes.append(
                 f"{self.path}: skipped {rejected} rows whose time, station or source is impossible"
+            )
+        if any(np.any(_is_flipped(setup)) for setup in self.setups.values()):
+            self.notes.append(
+                f"{self.path}: bands with SIDEBAND -1 and a positive CH_WIDTH are taken to "
+                "descend in frequency, but programs differ on that; check them on a known tone"
             )
         if not pieces or not self.matrix.power_products:
             raise InputError(self.path, "it holds no autocorrelations", "give a file that does")
@@ -272,7 +282,7 @@ class _Archive:
         spectra = []
         for i in range(n_bands):
             width_hz = float(setup["CH_WIDTH"][i])
-            flipped = setup["SIDEBAND"][i] < 0 < width_hz
+            flipped = _is_flipped(setup)[i]
             steps = 1 + n_channels - pixel - channel if flipped else channel - pixel
             origin_hz = self.header["REF_FREQ"] + float(setup["BANDFREQ"][i]) + float(offset_hz[i])
             band = Band(
