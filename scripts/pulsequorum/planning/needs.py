@@ -1,6 +1,6 @@
 """The threads, memory, time and disk that jobs need, from the size of their scans.
 
-The coefficients are measured by `benchmarks/workflow.py`, with a margin for slower machines.
+The coefficients are measured by `benchmarks/width.py`, with a margin for slower machines.
 """
 
 import math
