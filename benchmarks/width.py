@@ -56,7 +56,7 @@ def modelled(folder: Path, measured: list[Measured]) -> list[Job]:
     """Join the measured times to the inputs and threads that Snakemake plans."""
     # Forcing all jobs hides those behind the index, which is a checkpoint.
     plans = dry_run(folder, CONFIG, "--forceall") + dry_run(folder, CONFIG, "--forcerun", "read")
-    planned = {}
+    planned: dict[str, dict[str, str]] = {}
     for block in re.findall(r"^(?:local)?(?:rule|checkpoint) \w+:\n(?:    .*\n)+", plans, re.M):
         fields = dict(re.findall(r"^    (\w+): (.*)", block, re.M))
         planned |= dict.fromkeys(fields.get("output", "").split(", "), fields)
