@@ -74,7 +74,7 @@ class Searched:
 def read(folder, observation, threads=1, **settings):
     """Survey and read an observation: a mapping as in the config, or the path of its data."""
     observation = observation if isinstance(observation, dict) else {"data": str(observation)}
-    found = archive.searchable(archive.survey(observation, threads), "test")
+    found = archive.searchable(archive.survey(observation, threads), str(observation))
     result = Read([], list(found.notes))
     for scan in found.scans:
         result.folders.append(Path(folder) / "read" / scan.name)

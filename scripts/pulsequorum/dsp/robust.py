@@ -26,12 +26,12 @@ def sigma(values: np.ndarray) -> np.ndarray:
     """
     deviation = np.abs(values - median(values)[..., None])
     scale = _MAD_TO_SIGMA * median(deviation)
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         for _ in range(2):
             inside = deviation <= _CLIP * scale[..., None]
             power = (np.where(inside, deviation, 0) ** 2).sum(axis=-1) / inside.sum(axis=-1)
             scale = (np.sqrt(power) / _CLIPPED_SIGMA).astype(deviation.dtype)
-    return np.where(scale > 0, scale, np.nan)
+    return np.where((scale > 0) & (scale < np.inf), scale, np.nan)
 
 
 def running_median(values: np.ndarray, size: int) -> np.ndarray:
