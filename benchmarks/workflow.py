@@ -75,10 +75,14 @@ def planning(folder: Path) -> None:
     """Plan 100 observations of six scans: before they are indexed, and with every job known."""
     observation = simulate(folder / "archive", N_SCANS, 2)
     config = {"observations": {f"o{i}": observation for i in range(100)}}
-    for _ in range(2):
+
+    def time_plan() -> None:
         start, plan = time.monotonic(), dry_run(folder / "run", config)
         print(f"{re.findall(r'total +(.+)', plan)[-1]} jobs: {time.monotonic() - start:.1f} s")
-        watch(command(folder / "run", config, 2, "--until", "index"))
+
+    time_plan()
+    watch(command(folder / "run", config, 2, "--until", "index"))
+    time_plan()
 
 
 def main() -> None:

@@ -129,9 +129,11 @@ def one_of(n_jobs, wanted):
 
 
 def by_scan(estimate):
-    return Sized(
-        lambda wildcards: one_of(len(scans(wildcards)), estimate(scans(wildcards)[wildcards.scan]))
-    )
+    def shared(wildcards):
+        sizes = scans(wildcards)
+        return one_of(len(sizes), estimate(sizes[wildcards.scan]))
+
+    return Sized(shared)
 
 
 def by_observation(seconds_per_million, threaded=False):

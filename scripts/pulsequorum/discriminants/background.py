@@ -50,7 +50,7 @@ def grid_position(snr: np.ndarray) -> np.ndarray:
 def placed(evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each station's state, and its `grid_position` as it is and with the pedestal taken off."""
     state = np.array([evidence.unrest > edge for edge in _UNREST_EDGES]).sum(axis=0, dtype=np.int8)
-    snr, pedestal = evidence.snr.astype(np.float32), evidence.pedestal.astype(np.float32)
+    snr, pedestal = (x.astype(np.float32, copy=False) for x in (evidence.snr, evidence.pedestal))
     return state, grid_position(snr), grid_position(snr - _PEDESTAL_SHARE[state] * pedestal)
 
 
