@@ -1,5 +1,6 @@
 """The installed command, in fresh environments outside the checkout."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -71,7 +72,9 @@ def can_isolate():
     return shutil.which("unshare") and subprocess.run(probe, capture_output=True).returncode == 0
 
 
-@pytest.mark.skipif(not can_isolate(), reason="needs unshare, and namespaces")
+@pytest.mark.skipif(
+    not can_isolate() and not os.environ.get("CI"), reason="needs unshare, and namespaces"
+)
 def test_read_only_checkout_and_home_with_no_network_two_years_on(tmp_path):
     home, work = tmp_path / "home", tmp_path / "work"
     home.mkdir()
