@@ -42,9 +42,9 @@ train:
 
 # Parameters shared by the pulsar analysis and the search; null fits them
 discriminants:
-  k: null                       # stations that the robust rule trims from each end
+  k: null                       # stations that robust trims from each end
   mask_rule: coincidence        # coincidence: second-strongest station; printed: strongest, if two pass thresholds
-  mask_thresholds: null         # thresholds of the printed rule in sigma: one number, or one per station
+  mask_thresholds: null         # thresholds of the printed mask in sigma: one number, or one per station
 
 # ROC curves
 evaluate:
@@ -111,5 +111,5 @@ study:
   noise_dof: 32                 # degrees of freedom of the chi2 noise
   transient_amplitude: [1, 2]   # uniform range, added at every station
   rfi_amplitude: [5, 10]        # uniform range, added at one station
-  trim: 1                       # k of the robust rule
-  ecdf_reference: rfi           # steps that give the ECDF rule its distribution: rfi, all or noise
+  trim: 1                       # k of the robust discriminant
+  ecdf_reference: rfi           # steps that give the ECDF discriminant its distribution: rfi, all or noise

@@ -1,4 +1,4 @@
-"""Partial AUC of `likelihood` against the paper's rules, on simulated observations.
+"""Partial AUC of `likelihood` against the paper's discriminants, on simulated observations.
 
 Each run goes from a DiFX dump to auc.parquet, with gains fitted on the training scan. The ideal
 is the sum on the same pulses and noise without the interference.
@@ -13,10 +13,11 @@ from typing import Any
 
 import pandas as pd
 
-from harness import show, simulate_and_read, stage
+from harness import show, simulate_and_read
+from pulsequorum import analyse_pulsar
 from pulsequorum.discriminants.table import PAPER_RULES
 
-# Pulses weak enough that no rule finds them all.
+# Pulses weak enough that no discriminant finds them all.
 COMMON = {"n_scans": 3, "scan_s": 121, "channels_per_band": 8, "pulse_snr": 8}
 SETTINGS: dict[str, dict[str, Any]] = {
     "mild": {"interference_per_s": 0.3},
@@ -31,35 +32,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def partial_aucs(settings: dict[str, Any]) -> "pd.Series[float]":
-    """The pooled partial AUC of each rule."""
+    """The pooled partial AUC of each discriminant."""
     with tempfile.TemporaryDirectory() as name:
-        folder, series = Path(name), []
-        for number in range(settings["n_scans"]):
-            spectra = simulate_and_read(folder, number, settings)
-            par = folder / "archive" / f"demo_{number}.par"
-            series.append(folder / f"series_{number}")
-            stage("dedisperse", "--spectra", spectra, "--par", par, "--output", folder / "raw")
-            stage("highpass", "--series", folder / "raw", "--output", series[-1])
-        labels, training, scores = (folder / n for n in ("labels", "training", "scores"))
-        stage("label", "--series", *series, "--par", par, "--output", labels)
-        stage("train", "--series", *series, "--labels", labels, "--output", training)
-        stage(
-            "score",
-            "--series",
-            *series,
-            "--labels",
-            labels,
-            "--training",
-            training,
-            "--output",
-            scores,
-        )
-        stage("evaluate", "--scores", scores, "--output", folder / "auc", resamples=20)
-        return (
-            pd.read_parquet(folder / "auc")
-            .query("scan == 'all'")
-            .set_index("detector")["partial_auc"]
-        )
+        scans = simulate_and_read(Path(name), range(settings["n_scans"]), settings)
+        auc = analyse_pulsar(scans, Path(name, "job0/demo_0.par"), resamples=20).auc
+        return auc.query("scan == 'all'").set_index("detector")["partial_auc"]
 
 
 def run_seed(seed: int) -> list[dict[str, Any]]:

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from harness import show, simulate_and_read, stage
+from harness import show, simulate_and_read
+from pulsequorum import find_bursts
 
 RATES_PER_HOUR = (0.1, 10, 100, 1000)
 CASES: dict[str, dict[str, Any]] = {
@@ -29,9 +30,8 @@ def event_rates(settings: dict[str, Any], number: int) -> list[float]:
     """The false-alarm rate that the search gives each event of one scan."""
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
-        spectra, events = simulate_and_read(Path(folder), number, settings), Path(folder, "events")
-        stage("search", "--spectra", spectra, "--output", events)
-        return list(pd.read_parquet(events)["estimated_false_alarms_per_hour"])
+        events = find_bursts(simulate_and_read(Path(folder), [number], settings)).events
+        return list(events["estimated_false_alarms_per_hour"])
 
 
 def main() -> None:

@@ -1,9 +1,8 @@
 """What the benchmarks share. Importing this puts the package on the path."""
 
 import json
-import runpy
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,10 @@ import pandas as pd
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "scripts"))
 
+import pulsequorum  # noqa: E402
+from pulsequorum.config.settings import Config  # noqa: E402
+from pulsequorum.stages import simulate  # noqa: E402
+
 
 def words(stage: str, *arguments: Any, **settings: Any) -> list[str]:
     """The command line of a stage script."""
@@ -19,24 +22,16 @@ def words(stage: str, *arguments: Any, **settings: Any) -> list[str]:
     return [str(ROOT / "scripts" / f"{stage}.py"), *map(str, arguments), *flags]
 
 
-def stage(name: str, *arguments: Any, **settings: Any) -> None:
-    """Run a stage script in this process."""
-    own, sys.argv = sys.argv, words(name, *arguments, **settings)
-    try:
-        runpy.run_path(sys.argv[0])["main"]()
-    finally:
-        sys.argv = own
-
-
-def simulate_and_read(folder: Path, number: int, settings: Mapping[str, Any]) -> Path:
-    """Simulate one scan into `folder`, read it, and return its spectra. The dump is deleted."""
-    dump, spectra = folder / "archive" / f"demo_{number}.sta", folder / f"spectra_{number}"
-    stage("simulate", "--number", number, "--output", dump.parent, **settings)
-    stage("index", "--data", dump, "--output", folder / "index.json")
-    scan = f"demo_{number}_No0001"
-    stage("read", "--index", folder / "index.json", "--scan", scan, "--output", spectra)
-    dump.unlink()
-    return spectra
+def simulate_and_read(
+    folder: Path, numbers: Iterable[int], settings: Mapping[str, Any]
+) -> pulsequorum.Scans:
+    """Simulate some scans of the demo into `folder`, and read them. The dumps are deleted."""
+    for number in numbers:
+        simulate.run(number, folder / f"job{number}", Config.of(settings))
+    scans = pulsequorum.read_archive(dumps := sorted(folder.glob("job*/*.sta")), folder=folder)
+    for dump in dumps:
+        dump.unlink()
+    return scans
 
 
 def show(title: str, table: pd.DataFrame) -> None:

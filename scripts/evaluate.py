@@ -6,22 +6,17 @@
 from pathlib import Path
 
 from pulsequorum import stage
-from pulsequorum.evaluation.summary import evaluate
-from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.stages import evaluate
 
 
-def main() -> None:
-    parser = stage.StageParser(__doc__, "evaluate", "random", threads=True)
+def main(argv: stage.Argv = None) -> None:
+    parser = stage.StageParser(__doc__, *evaluate.SECTIONS, threads=True)
     parser.path("--scores", "scores.parquet")
     parser.add_argument("--roc", type=Path, help="where the curves go")
     parser.add_argument("--sensitivity", type=Path, help="where the S/N of capture goes")
-    arguments, settings = parser.parse()
-    result = evaluate(read_table(arguments.scores, "scores")[0], settings, arguments.threads)
-    stage.warn(result.notes)
-    for name, table in {"roc": result.roc, "sensitivity": result.sensitivity}.items():
-        path = vars(arguments)[name] or arguments.output.with_name(f"{name}.parquet")
-        write_table(path, table, name, settings)
-    write_table(arguments.output, result.auc, "auc", settings, notes=result.notes)
+    args, config = parser.configure(argv)
+    others = {"roc": args.roc, "sensitivity": args.sensitivity}
+    stage.warn(evaluate.run(args.scores, args.output, config, args.threads, **others))
 
 
 if __name__ == "__main__":

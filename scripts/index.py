@@ -1,12 +1,10 @@
 """Survey an observation's files: its scans, stations and bands, and where their records lie."""
 
-import json
-
 from pulsequorum import stage
 from pulsequorum.config.check import check_observation
 from pulsequorum.config.flags import yaml_value
-from pulsequorum.formats import archive
-from pulsequorum.products.index import write_index
+from pulsequorum.config.observation import Observation
+from pulsequorum.stages import index
 
 STATION_OPTIONS = {
     "stations": "files of each station, as '{KP: kp.fil, XX: xx.fits}'",
@@ -16,20 +14,16 @@ STATION_OPTIONS = {
 }
 
 
-def main() -> None:
+def main(argv: stage.Argv = None) -> None:
     parser = stage.StageParser(__doc__, threads=True)
     for flag, what in {"--data": "correlator output", "--kurtosis": "DiFX kurtosis dumps"}.items():
         parser.add_argument(flag, nargs="+", action="extend", help=f"{what}: paths or globs")
     for key, description in STATION_OPTIONS.items():
         parser.add_argument("--" + key.replace("_", "-"), type=yaml_value, help=description)
-    arguments, _ = parser.parse()
-    given = {key: vars(arguments)[key] for key in ("data", "kurtosis", *STATION_OPTIONS)}
-    given = {key: value for key, value in given.items() if value is not None}
-    observation = check_observation(given)
-    found = archive.survey(observation, arguments.threads)
-    found = archive.searchable(found, json.dumps(given.get("data") or given["stations"]))
-    stage.warn(found.notes)
-    write_index(arguments.output, found, observation)
+    args = parser.parse_args(argv)
+    given = {key: vars(args)[key] for key in ("data", "kurtosis", *STATION_OPTIONS)}
+    observation = check_observation({k: v for k, v in given.items() if v is not None})
+    stage.warn(index.run(Observation.of(observation), args.output, args.threads))
 
 
 if __name__ == "__main__":

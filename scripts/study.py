@@ -3,34 +3,18 @@
 from pathlib import Path
 
 from pulsequorum import stage
-from pulsequorum.errors import InputError
-from pulsequorum.products.documents import write_document
-from pulsequorum.products.tables import write_table
-from pulsequorum.study import experiments
-
-MAX_VALUES = 20_000_000
+from pulsequorum.compat import moved
+from pulsequorum.stages import study
 
 
-def main() -> None:
-    parser = stage.StageParser(__doc__, "study", "random", threads=True)
+def main(argv: stage.Argv = None) -> None:
+    parser = stage.StageParser(__doc__, *study.SECTIONS, threads=True)
     parser.add_argument("--curves", type=Path, help="where the numbers for the figures go")
-    arguments, settings = parser.parse()
-    if settings["events"] * max(settings["station_counts"]) > MAX_VALUES:
-        cause = f"events times stations is over the limit of {MAX_VALUES}"
-        raise InputError("study.events", cause, "simulate fewer events")
-    table, curves = experiments.classification(settings, arguments.threads)
-    if arguments.curves:
-        figures = {
-            "fpr": experiments.FPR,
-            "classification": curves,
-            "single_station": experiments.single_station(settings),
-            "boundaries": experiments.boundaries(settings),
-            "sensitivity": experiments.sensitivity(settings, arguments.threads),
-            "sensitivity_fpr": experiments.SENSITIVITY_FPR,
-        }
-        write_document(arguments.curves, "study", settings, figures)
-    write_table(arguments.output, table, "study_auc", settings)
+    args, config = parser.configure(argv)
+    stage.warn(study.run(args.output, config, args.threads, curves=args.curves))
 
+
+__getattr__ = moved(MAX_VALUES="stages.study")
 
 if __name__ == "__main__":
     stage.run(main)

@@ -1,24 +1,18 @@
-"""The stages in one process, for tests that do not need Snakemake."""
+"""Shorthands over the Python API, for tests that do not need Snakemake."""
 
 import runpy
-import sys
 from dataclasses import dataclass
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import pulsequorum
 from pulsequorum.bundle import SCRIPTS
-from pulsequorum.config.schema import defaults
 from pulsequorum.dsp.quantise import from_stored
 from pulsequorum.errors import InputError
-from pulsequorum.formats import archive
 from pulsequorum.products import hdf5
-from pulsequorum.reading.scan import read_scan
-from pulsequorum.search.candidates import select
-from pulsequorum.search.scan import ScanSearch, search_scan
 from signals import MJD, one_channel_per_mhz, sky
 from write_difx import Job
 
@@ -28,35 +22,36 @@ QUICK = {"dm_max": 300, "max_slides": 30}
 
 @dataclass
 class Read:
-    folders: list
-    notes: list
+    scans: pulsequorum.Scans
+
+    @property
+    def folders(self):
+        return list(self.scans.folders.values())
+
+    @property
+    def notes(self):
+        return self.scans.notes
 
     def station(self, name=None, scan=0):
         """The spectra in sigma by channel and time, the other datasets, and the attributes."""
         with hdf5.read_folder(self.folders[scan], hdf5.SPECTRA) as files:
             file = next(file for file in files if name in (None, file.station))
             columns = {key: file.column(key) for key in file.file if key != "power"}
-            return from_stored(file.data[:]), columns, file.attributes
+            return from_stored(file.read(0, file.timeline.n_samples)), columns, file.attributes
 
     def quality(self, name=None, scan=0):
         return self.station(name, scan)[2]["quality"]
 
-    def search(self, threads=1, sefd_jy=None, **settings):
-        settings, scans = defaults(*SEARCH) | QUICK | settings, []
-        for folder in self.folders:
-            with hdf5.read_folder(folder, hdf5.SPECTRA) as files:
-                scans.append(search_scan(ScanSearch(files, settings, sefd_jy), threads))
-        candidates, notes = select(scans, settings)
-        accounts = [account for _, account in scans]
-        notes += [note for account in accounts for note in account["notes"]]
-        return Searched(candidates, pd.concat([events for events, _ in scans]), accounts, notes)
+    def search(self, **settings):
+        found = pulsequorum.find_bursts(self.scans, **QUICK | settings)
+        return Searched(found.candidates, found.events, found.summaries, found.notes)
 
 
 @dataclass
 class Searched:
     candidates: pd.DataFrame
     events: pd.DataFrame
-    accounts: list
+    summaries: list
     notes: list
 
     def assert_finds(self, *pulses, start_s=3600, within_s=0.002, within_dm=8):
@@ -71,15 +66,10 @@ class Searched:
             assert row.dm == pytest.approx(pulse.dm, abs=within_dm)
 
 
-def read(folder, observation, threads=1, **settings):
-    """Survey and read an observation: a mapping as in the config, or the path of its data."""
-    observation = observation if isinstance(observation, dict) else {"data": str(observation)}
-    found = archive.searchable(archive.survey(observation, threads), str(observation))
-    result = Read([], list(found.notes))
-    for scan in found.scans:
-        result.folders.append(Path(folder) / "read" / scan.name)
-        result.notes += read_scan(scan, result.folders[-1], defaults("read") | settings, threads)
-    return result
+def read(folder, observation, **options):
+    """Read an observation: a mapping as in the config, or the path of its data."""
+    observation = observation if isinstance(observation, dict) else {"data": observation}
+    return Read(pulsequorum.read_archive(folder=Path(folder) / "read", **observation, **options))
 
 
 def read_array(folder, pulses=(), n_stations=4, length_s=4, seed=0, change=None):
@@ -111,5 +101,4 @@ def refusal(action, *words):
 
 def script(name, *arguments):
     """Run a stage script's `main`."""
-    with mock.patch.object(sys, "argv", [name, *map(str, arguments)]):
-        runpy.run_path(str(SCRIPTS / f"{name}.py"))["main"]()
+    runpy.run_path(str(SCRIPTS / f"{name}.py"))["main"](list(map(str, arguments)))

@@ -1,3 +1,36 @@
-"""Find fast radio transients by comparing distant stations."""
+"""Find fast radio transients by comparing distant stations. docs/api.md shows these names."""
 
-__version__ = "0.1.0"
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pulsequorum.api.bursts import SearchResult, find_bursts
+    from pulsequorum.api.pulsar import PulsarResult, analyse_pulsar
+    from pulsequorum.api.scans import Scans, describe, read_archive, read_arrays
+    from pulsequorum.errors import InputError
+
+__version__ = "0.2.0"
+__all__ = [
+    "InputError",
+    "PulsarResult",
+    "Scans",
+    "SearchResult",
+    "analyse_pulsar",
+    "describe",
+    "find_bursts",
+    "read_archive",
+    "read_arrays",
+]
+_HOMES = ("errors", "api.scans", "api.bursts", "api.pulsar")
+
+
+def __getattr__(name: str) -> Any:
+    # Every job of a run imports this package, so pandas and Numba load only with the first name.
+    for home in _HOMES if name in __all__ else ():
+        if name in vars(module := importlib.import_module(f"{__name__}.{home}")):
+            return vars(module)[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

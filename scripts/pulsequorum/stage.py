@@ -4,15 +4,18 @@ import argparse
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from pulsequorum.config import flags
 from pulsequorum.config.check import check_observation
 from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.parallel import usable_threads
+
+Argv = Sequence[str] | None  # the words of a command line; `None` takes the process's own
 
 
 class StageParser(argparse.ArgumentParser):
@@ -52,10 +55,15 @@ class StageParser(argparse.ArgumentParser):
 
         self.add_argument("--sefd-jy", type=parse, help="station SEFDs, as '{KP: 310, LA: 290}'")
 
-    def parse(self) -> tuple[argparse.Namespace, Settings]:
-        """Return the arguments and the checked settings."""
-        arguments = self.parse_args()
+    def parse(self, argv: Argv = None) -> tuple[argparse.Namespace, Settings]:
+        """Return the arguments, and the checked settings of the stage's sections."""
+        arguments = self.parse_args(argv)
         return arguments, flags.collect(arguments, self.sections)
+
+    def configure(self, argv: Argv = None) -> tuple[argparse.Namespace, Config]:
+        """Like `parse`, with the settings typed."""
+        arguments, settings = self.parse(argv)
+        return arguments, Config.of(settings)
 
 
 class _Formatter(logging.Formatter):
@@ -81,7 +89,7 @@ def run(main: Callable[[], None]) -> None:
         sys.exit(f"error: {InputError(error.filename or sys.argv[0], cause, remedy)}")
 
 
-def warn(notes: list[str]) -> None:
+def warn(notes: Sequence[str]) -> None:
     """Log each note as a warning."""
     for note in notes:
         logging.getLogger(__name__).warning("%s", note)

@@ -1,13 +1,10 @@
-import json
-
 import numpy as np
-import pandas as pd
 import pytest
 
-from pipeline import read_array, script
+import pulsequorum
+from pipeline import read_array
+from pulsequorum.astro.timeline import Timeline
 from pulsequorum.formats.par import read_par
-from pulsequorum.products.tables import read_table
-from pulsequorum.products.timeline import Timeline
 from pulsequorum.pulsar.ephemeris import predict
 from signals import MJD, Pulse, height_for
 
@@ -22,39 +19,9 @@ def train(first_s, period_s, snr, length_s, n_stations=4, **more):
     ]
 
 
-def analyse(folder, result, *train_flags):
+def analyse(folder, result, **settings):
     (folder / "a.par").write_text(PAR)
-    labels = ("--series", folder / "h", "--labels", folder / "labels.parquet")
-    script(
-        "dedisperse",
-        "--spectra",
-        result.folders[0],
-        "--par",
-        folder / "a.par",
-        "--output",
-        folder / "d",
-    )
-    script("highpass", "--series", folder / "d", "--output", folder / "h")
-    script("label", *labels[:2], "--par", folder / "a.par", "--output", labels[3])
-    script("train", *labels, "--output", folder / "training.json", *train_flags)
-    script(
-        "score",
-        *labels,
-        "--training",
-        folder / "training.json",
-        "--output",
-        folder / "scores.parquet",
-    )
-    script(
-        "evaluate",
-        "--scores",
-        folder / "scores.parquet",
-        "--output",
-        folder / "auc.parquet",
-        "--resamples",
-        20,
-    )
-    return *read_table(labels[3], "labels"), json.loads((folder / "training.json").read_text())
+    return pulsequorum.analyse_pulsar(result.scans, folder / "a.par", resamples=20, **settings)
 
 
 @pytest.mark.parametrize(
@@ -84,27 +51,27 @@ def test_interference_cannot_capture_the_labels_and_the_period_is_refined(tmp_pa
     # The ephemeris predicts 0.49995 s, which would drift by 3 ms over the scan.
     pulses = train(0.1234, 0.50002, 5, 20)
     decoys = [*train(0.3, 0.50002, 200, 20, stations=("FD",)), Pulse(7.4, 0, 500, 1463.5)]
-    labels, _, training = analyse(tmp_path, read_array(tmp_path, pulses + decoys, length_s=20))
+    found = analyse(tmp_path, read_array(tmp_path, pulses + decoys, length_s=20))
+    labels, training = found.labels, found.training
     time_s = (labels["mjd"] - MJD) * 86400 - 3600
     np.testing.assert_allclose(time_s[labels["is_pulse"]], [p.time_s for p in pulses], atol=0.001)
     np.testing.assert_allclose(np.diff(time_s), 0.05, atol=1e-4)
-    assert training["injected"]
-    assert 5 <= training["width_ms"] <= 12
+    assert training.injected
+    assert 5 <= training.width_ms <= 12
 
 
 @pytest.mark.parametrize(("n_stations", "decoy_snr"), [(1, 0), (2, 100), (4, 0), (4, 100)])
 def test_no_labels_are_fitted_to_noise_or_local_interference(tmp_path, n_stations, decoy_snr):
     result = read_array(tmp_path, train(0.3, 0.5, decoy_snr, 10, stations=("FD",)), n_stations, 10)
-    labels, record, _ = analyse(tmp_path, result)
-    assert labels.empty
-    assert "no phase was found" in record["notes"][0]
-    assert {"detector", "partial_auc_low"} <= set(pd.read_parquet(tmp_path / "auc.parquet"))
+    found = analyse(tmp_path, result)
+    assert found.labels.empty
+    assert "no phase was found" in found.notes[0]
+    assert {"detector", "partial_auc_low"} <= set(found.auc)
 
 
 def test_the_config_can_fix_every_parameter(tmp_path):
     result = read_array(tmp_path, train(0.1, 0.5, 12, 6, 5), 5, 6)
-    first = analyse(tmp_path, result)[2]
-    earlier = (tmp_path / "training.json").rename(tmp_path / "earlier.json")
+    first = analyse(tmp_path, result)
     fixed = {
         "k": 2,
         "width_ms": 3,
@@ -112,9 +79,8 @@ def test_the_config_can_fix_every_parameter(tmp_path):
         "mask_rule": "printed",
         "mask_thresholds": 1.5,
     }
-    flags = [f"--{key.replace('_', '-')}={value}" for key, value in fixed.items()]
-    training = analyse(tmp_path, result, *flags, "--quadratic", earlier)[2]
-    assert training | fixed == training
-    assert training["quadratic"] == first["quadratic"]
-    masks = pd.read_parquet(tmp_path / "scores.parquet").query("detector == 'mask'")["score"]
+    second = analyse(tmp_path, result, **fixed, quadratic=first.folder / "training.json")
+    assert {key: second.training[key] for key in fixed} == fixed
+    assert second.training.quadratic == first.training.quadratic
+    masks = second.scores.query("detector == 'mask'")["score"]
     assert ((masks == 0) | (masks > 1.5)).all()

@@ -36,7 +36,7 @@ def test_a_pulse_is_one_candidate_however_bright(tmp_path, snr, n_stations):
     found = read_array(tmp_path, [event], n_stations).search()
     found.assert_finds(event, within_dm=12)
     assert 0.7 * snr < found.candidates["snr"][0] < 1.15 * snr
-    assert ("single-station rule" in " ".join(found.notes)) == (n_stations == 1)
+    assert ("single-station" in " ".join(found.notes)) == (n_stations == 1)
 
 
 @pytest.mark.parametrize("snrs", [(20, 20), (1000, 1000), (1000, 20)])
@@ -68,7 +68,7 @@ def test_pulses_on_boundaries_and_at_the_very_end_are_found_once(tmp_path):
     events = [pulse(8.18), pulse(16.0, snr=200), pulse(26 - 150 * SWEEP_S_PER_DM - 0.001)]
     found = read_array(tmp_path, events, length_s=26).search(max_slides=10)
     found.assert_finds(*events, within_dm=12)
-    assert found.accounts[0]["unsearched_s"] == pytest.approx(300 * SWEEP_S_PER_DM, abs=0.001)
+    assert found.summaries[0].unsearched_s == pytest.approx(300 * SWEEP_S_PER_DM, abs=0.001)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -117,7 +117,7 @@ def test_short_data_search_the_dms_that_fit(tmp_path):
     event = pulse(0.2, 3500, snr=30)
     found = read_array(tmp_path, [event], length_s=1).search(dm_max=10000)
     found.assert_finds(event, within_dm=20)
-    assert 0.95 < max(found.accounts[0]["dms"]) * SWEEP_S_PER_DM < 1
+    assert 0.95 < max(found.summaries[0].dms) * SWEEP_S_PER_DM < 1
     assert "to 10000 is not searched" in found.notes[0]
     nothing = read_array(tmp_path, length_s=1).search(dm_min=9000, dm_max=10000)
     assert nothing.candidates.empty
@@ -132,8 +132,8 @@ def test_interference_in_half_of_all_samples_is_cut_and_the_cut_is_stated(tmp_pa
     monkeypatch.setattr(scan_module, "MAX_EVENTS", 20)
     alone = read_array(tmp_path / "a", n_stations=1, change=jam).search()
     assert len(alone.candidates) == 20
-    assert "only its 20 best" in alone.notes[0]
-    assert "only their strongest" in alone.notes[-1]
+    assert "only its 20 best" in alone.notes[-1]
+    assert "only their strongest" in alone.notes[-2]
     assert read_array(tmp_path / "b", change=jam).search().candidates.empty
 
 

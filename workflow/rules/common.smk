@@ -16,7 +16,7 @@ sys.path.insert(0, str(ROOT / "scripts"))
 from pulsequorum.config.layers import resolve
 from pulsequorum.errors import InputError
 from pulsequorum.planning import needs
-from pulsequorum.planning.code import source_files
+from pulsequorum.planning.code import digest
 from pulsequorum.planning.plan import Plan
 
 
@@ -33,7 +33,6 @@ def load_plan():
 
 PLAN = load_plan()
 ENVIRONMENT = str(ROOT / "envs" / "pulsequorum.yaml")
-# A Path, because Snakemake does not rerun a job when a param of that type changes.
 PYTHON = Path("python" if workflow.deployment_settings.deployment_method else sys.executable)
 SIMULATED = "--simulated" if PLAN.is_demo else ""
 
@@ -48,6 +47,26 @@ wildcard_constraints:
     scan="[^/]+",
 
 
+def stage(script, *sections, reads=()):
+    """The params with which `command` runs a script, given the settings that it takes.
+
+    Snakemake reruns a job when its params change, and so when the stage's code does. It ignores
+    params that are a Path, so moving the checkout or the environment reruns nothing.
+    """
+    return {
+        "python": PYTHON,
+        "script": ROOT / "scripts" / f"{script}.py",
+        "flags": PLAN.flags(*sections),
+        "code": digest(script, *reads),
+    }
+
+
+def command(arguments):
+    """The shell line of a rule with `stage` in its params. Warnings go to the log and console."""
+    start, end = "{params.python:q} {params.script:q}", "{params.flags} 2>&1 | tee {log:q} >&2"
+    return f"{start} {arguments} {end}"
+
+
 def default_targets():
     targets = ["results/simulation/auc.parquet", "results/simulation/report.html"] * PLAN.is_demo
     for name in PLAN.observations:
@@ -55,7 +74,7 @@ def default_targets():
         if PLAN.has_pulsar(name):
             files += [f"{table}.parquet" for table in ("labels", "scores", "roc", "auc")]
         targets += [f"results/{name}/{file}" for file in files]
-        if PLAN.config["storage"]["keep_dm_grid"]:
+        if PLAN.settings.storage.keep_dm_grid:
             targets.append(partial(dm_grids, name))
     return targets
 
@@ -116,8 +135,10 @@ class Sized:
                 return needs.needs(0)
 
         self.threads = lambda wildcards: known(wildcards).threads
-        self.mem_mb = lambda wildcards, attempt: known(wildcards).mem_mb * attempt
-        self.runtime = lambda wildcards, attempt: known(wildcards).runtime * attempt
+        self.resources = {
+            "mem_mb": lambda wildcards, attempt: known(wildcards).mem_mb * attempt,
+            "runtime": lambda wildcards, attempt: known(wildcards).runtime * attempt,
+        }
 
 
 def one_of(n_jobs, wanted):
@@ -146,15 +167,13 @@ def by_observation(seconds_per_million, threaded=False):
 
 def archive_bytes(wildcards):
     if PLAN.is_demo:
-        return len(PLAN.demo_jobs) * needs.simulated_bytes(PLAN.config["simulate"])
+        return len(PLAN.demo_jobs) * needs.simulated_bytes(PLAN.settings)
     return sum(map(os.path.getsize, PLAN.archive(wildcards.name)))
 
 
 INDEXING = Sized(lambda wildcards: needs.index(archive_bytes(wildcards)))
-SIMULATING = Sized(
-    lambda wildcards: one_of(len(PLAN.demo_jobs), needs.simulate(PLAN.config["simulate"]))
-)
-STUDYING = Sized(lambda wildcards: needs.study(PLAN.config["study"]))
+SIMULATING = Sized(lambda wildcards: one_of(len(PLAN.demo_jobs), needs.simulate(PLAN.settings)))
+STUDYING = Sized(lambda wildcards: needs.study(PLAN.settings))
 READING = by_scan(needs.ScanSize.read)
 FILTERING = by_scan(needs.ScanSize.series)
 SEARCHING = by_scan(needs.ScanSize.search)

@@ -6,7 +6,6 @@ rule dedisperse:
     input:
         spectra=spectra,
         par=lambda wildcards: PLAN.par_input(wildcards.name),
-        code=source_files("dedisperse"),
     output:
         directory("results/{name}/scans/{scan}/dedispersed"),
     log:
@@ -15,21 +14,21 @@ rule dedisperse:
         ENVIRONMENT
     threads: FILTERING.threads
     resources:
-        mem_mb=FILTERING.mem_mb,
-        runtime=FILTERING.runtime,
+        **FILTERING.resources,
     params:
-        python=PYTHON,
+        **stage("dedisperse"),
         par=lambda wildcards: PLAN.par(wildcards.name),
     shell:
-        "{params.python:q} {input.code[0]:q} --spectra {input.spectra:q} --par={params.par:q} "
-        "--output {output:q} --threads {threads} 2>&1 | tee {log:q} >&2"
+        command(
+            "--spectra {input.spectra:q} --par={params.par:q} --output {output:q} "
+            "--threads {threads}"
+        )
 
 
 rule highpass:
     """Subtract the moving average, and scale to unit noise."""
     input:
         series="results/{name}/scans/{scan}/dedispersed",
-        code=source_files("highpass"),
     output:
         directory("results/{name}/scans/{scan}/highpassed"),
     log:
@@ -38,14 +37,11 @@ rule highpass:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=FILTERING.mem_mb,
-        runtime=FILTERING.runtime,
+        **FILTERING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags("highpass"),
+        **stage("highpass", "highpass"),
     shell:
-        "{params.python:q} {input.code[0]:q} --series {input.series:q} --output {output:q} "
-        "{params.flags} 2>&1 | tee {log:q} >&2"
+        command("--series {input.series:q} --output {output:q}")
 
 
 rule label:
@@ -53,7 +49,6 @@ rule label:
     input:
         series=each_scan("highpassed"),
         par=lambda wildcards: PLAN.par_input(wildcards.name),
-        code=source_files("label"),
     output:
         "results/{name}/labels.parquet",
     log:
@@ -62,15 +57,15 @@ rule label:
         ENVIRONMENT
     threads: FOLDING.threads
     resources:
-        mem_mb=FOLDING.mem_mb,
-        runtime=FOLDING.runtime,
+        **FOLDING.resources,
     params:
-        python=PYTHON,
+        **stage("label", "label"),
         par=lambda wildcards: PLAN.par(wildcards.name),
-        flags=PLAN.flags("label"),
     shell:
-        "{params.python:q} {input.code[0]:q} --series {input.series:q} --par={params.par:q} "
-        "--output {output:q} {params.flags} --threads {threads} 2>&1 | tee {log:q} >&2"
+        command(
+            "--series {input.series:q} --par={params.par:q} --output {output:q} "
+            "--threads {threads}"
+        )
 
 
 rule train:
@@ -78,8 +73,7 @@ rule train:
     input:
         series=each_scan("highpassed"),
         labels="results/{name}/labels.parquet",
-        earlier=PLAN.config["train"]["quadratic"] or [],
-        code=source_files("train"),
+        earlier=PLAN.settings.train.quadratic or [],
     output:
         "results/{name}/training.json",
     log:
@@ -88,14 +82,11 @@ rule train:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags("train", "discriminants", "random"),
+        **stage("train", "train", "discriminants", "random"),
     shell:
-        "{params.python:q} {input.code[0]:q} --series {input.series:q} --labels {input.labels:q} "
-        "--output {output:q} {params.flags} 2>&1 | tee {log:q} >&2"
+        command("--series {input.series:q} --labels {input.labels:q} --output {output:q}")
 
 
 rule score:
@@ -104,7 +95,6 @@ rule score:
         series=each_scan("highpassed"),
         labels="results/{name}/labels.parquet",
         training="results/{name}/training.json",
-        code=source_files("score"),
     output:
         scores="results/{name}/scores.parquet",
         responses="results/{name}/responses.parquet",
@@ -114,23 +104,22 @@ rule score:
         ENVIRONMENT
     threads: SCORING.threads
     resources:
-        mem_mb=SCORING.mem_mb,
-        runtime=SCORING.runtime,
+        **SCORING.resources,
     params:
-        python=PYTHON,
+        **stage("score"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
-        "{params.python:q} {input.code[0]:q} --series {input.series:q} --labels {input.labels:q} "
-        "--training {input.training:q} --output {output.scores:q} "
-        "--responses {output.responses:q} {params.sefds} "
-        "--threads {threads} 2>&1 | tee {log:q} >&2"
+        command(
+            "--series {input.series:q} --labels {input.labels:q} --training {input.training:q} "
+            "--output {output.scores:q} --responses {output.responses:q} {params.sefds} "
+            "--threads {threads}"
+        )
 
 
 rule evaluate:
     """Make bootstrap ROC curves, their areas, and the S/N of 90% capture."""
     input:
         scores="results/{name}/scores.parquet",
-        code=source_files("evaluate"),
     output:
         auc="results/{name}/auc.parquet",
         roc="results/{name}/roc.parquet",
@@ -141,12 +130,11 @@ rule evaluate:
         ENVIRONMENT
     threads: SCORING.threads
     resources:
-        mem_mb=SCORING.mem_mb,
-        runtime=SCORING.runtime,
+        **SCORING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags("evaluate", "random"),
+        **stage("evaluate", "evaluate", "random"),
     shell:
-        "{params.python:q} {input.code[0]:q} --scores {input.scores:q} --output {output.auc:q} "
-        "--roc {output.roc:q} --sensitivity {output.sensitivity:q} {params.flags} "
-        "--threads {threads} 2>&1 | tee {log:q} >&2"
+        command(
+            "--scores {input.scores:q} --output {output.auc:q} --roc {output.roc:q} "
+            "--sensitivity {output.sensitivity:q} --threads {threads}"
+        )

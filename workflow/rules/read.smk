@@ -5,7 +5,6 @@ checkpoint index:
     """Find the scans of an observation, and where their records lie."""
     input:
         archive=lambda wildcards: PLAN.archive(wildcards.name),
-        code=source_files("index"),
     output:
         "results/{name}/index.json",
     log:
@@ -14,14 +13,12 @@ checkpoint index:
         ENVIRONMENT
     threads: INDEXING.threads
     resources:
-        mem_mb=INDEXING.mem_mb,
-        runtime=INDEXING.runtime,
+        **INDEXING.resources,
     params:
-        python=PYTHON,
-        flags=lambda wildcards: PLAN.index_flags(wildcards.name),
+        **stage("index"),
+        observation=lambda wildcards: PLAN.index_flags(wildcards.name),
     shell:
-        "{params.python:q} {input.code[0]:q} --output {output:q} {params.flags} "
-        "--threads {threads} 2>&1 | tee {log:q} >&2"
+        command("--output {output:q} {params.observation} --threads {threads}")
 
 
 rule read:
@@ -29,7 +26,6 @@ rule read:
     input:
         index="results/{name}/index.json",
         archive=lambda wildcards: PLAN.archive(wildcards.name),
-        code=source_files("read"),
     output:
         directory("results/{name}/scans/{scan}/spectra"),
     log:
@@ -38,14 +34,14 @@ rule read:
         ENVIRONMENT
     threads: READING.threads
     resources:
-        mem_mb=READING.mem_mb,
-        runtime=READING.runtime,
+        **READING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags("read"),
+        **stage("read", "read"),
     shell:
-        "{params.python:q} {input.code[0]:q} --index {input.index:q} --scan={wildcards.scan:q} "
-        "--output {output:q} {params.flags} --threads {threads} 2>&1 | tee {log:q} >&2"
+        command(
+            "--index {input.index:q} --scan={wildcards.scan:q} --output {output:q} "
+            "--threads {threads}"
+        )
 
 
 # Spectra that outweigh their input are deleted once used (see storage.keep_spectra).
@@ -58,7 +54,6 @@ rule quality:
     """Gather the data quality of every scan and station."""
     input:
         spectra=all_spectra,
-        code=source_files("quality"),
     output:
         "results/{name}/quality.parquet",
     log:
@@ -67,10 +62,8 @@ rule quality:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
+        **stage("quality"),
     shell:
-        "{params.python:q} {input.code[0]:q} --spectra {input.spectra:q} --output {output:q} "
-        "2>&1 | tee {log:q} >&2"
+        command("--spectra {input.spectra:q} --output {output:q}")

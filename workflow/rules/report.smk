@@ -10,7 +10,7 @@ REPORTED_FILES = [
     "plots/search",
     "plots/quality",
 ]
-TEMPLATES = sorted(map(str, (ROOT / "workflow" / "report").glob("*.html")))
+TEMPLATES = sorted((ROOT / "workflow" / "report").glob("*.html"))
 
 
 rule plot_pulsar:
@@ -18,7 +18,6 @@ rule plot_pulsar:
     input:
         series=each_scan("highpassed"),
         tables=if_pulsar(*PULSAR_FILES),
-        code=source_files("plot"),
     output:
         directory("results/{name}/plots/pulsar"),
     log:
@@ -27,15 +26,16 @@ rule plot_pulsar:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
+        **stage("plot"),
         results=results_folder,
         simulated=SIMULATED,
     shell:
-        "{params.python:q} {input.code[0]:q} pulsar --results {params.results:q} "
-        "--series {input.series:q} --output {output:q} {params.simulated} 2>&1 | tee {log:q} >&2"
+        command(
+            "pulsar --results {params.results:q} --series {input.series:q} --output {output:q} "
+            "{params.simulated}"
+        )
 
 
 rule plot_search:
@@ -44,7 +44,6 @@ rule plot_search:
         events=each_scan("events.parquet"),
         spectra=all_spectra,
         tables=["results/{name}/candidates.parquet", "results/{name}/completeness.parquet"],
-        code=source_files("plot"),
     output:
         directory("results/{name}/plots/search"),
     log:
@@ -53,24 +52,22 @@ rule plot_search:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
+        **stage("plot", "plots"),
         results=results_folder,
         simulated=SIMULATED,
-        flags=PLAN.flags("plots"),
     shell:
-        "{params.python:q} {input.code[0]:q} search --results {params.results:q} "
-        "--events {input.events:q} --spectra {input.spectra:q} --output {output:q} {params.flags} "
-        "{params.simulated} 2>&1 | tee {log:q} >&2"
+        command(
+            "search --results {params.results:q} --events {input.events:q} "
+            "--spectra {input.spectra:q} --output {output:q} {params.simulated}"
+        )
 
 
 rule plot_quality:
     """Draw the bandpass and the flagged channels of each station."""
     input:
         tables=["results/{name}/quality.parquet"],
-        code=source_files("plot"),
     output:
         directory("results/{name}/plots/quality"),
     log:
@@ -79,15 +76,13 @@ rule plot_quality:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
+        **stage("plot"),
         results=results_folder,
         simulated=SIMULATED,
     shell:
-        "{params.python:q} {input.code[0]:q} quality --results {params.results:q} "
-        "--output {output:q} {params.simulated} 2>&1 | tee {log:q} >&2"
+        command("quality --results {params.results:q} --output {output:q} {params.simulated}")
 
 
 rule report:
@@ -95,8 +90,6 @@ rule report:
     input:
         tables=[f"results/{{name}}/{file}" for file in REPORTED_FILES],
         pulsar=if_pulsar("plots/pulsar", *PULSAR_FILES),
-        templates=TEMPLATES,
-        code=source_files("report"),
     output:
         report(
             "results/{name}/report.html", category="Observations", labels={"observation": "{name}"}
@@ -107,25 +100,24 @@ rule report:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
+        **stage("report", reads=TEMPLATES),
         results=results_folder,
         simulated=SIMULATED,
         pulsar=optional("--pulsar", "pulsar"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
-        "{params.python:q} {input.code[0]:q} observation --results {params.results:q} "
-        "--output {output:q} {params.pulsar} {params.simulated} {params.sefds} "
-        "2>&1 | tee {log:q} >&2"
+        command(
+            "observation --results {params.results:q} --output {output:q} {params.pulsar} "
+            "{params.simulated} {params.sefds}"
+        )
 
 
 rule plot_study:
     """Draw the equivalents of the paper's Figures 2 to 9."""
     input:
         tables=["results/simulation/curves.json"],
-        code=source_files("plot"),
     output:
         directory("results/simulation/plots"),
     log:
@@ -134,14 +126,12 @@ rule plot_study:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=STUDYING.mem_mb,
-        runtime=STUDYING.runtime,
+        **STUDYING.resources,
     params:
-        python=PYTHON,
+        **stage("plot"),
         results=results_folder,
     shell:
-        "{params.python:q} {input.code[0]:q} study --results {params.results:q} "
-        "--output {output:q} 2>&1 | tee {log:q} >&2"
+        command("study --results {params.results:q} --output {output:q}")
 
 
 rule report_study:
@@ -149,8 +139,6 @@ rule report_study:
     input:
         tables=["results/simulation/auc.parquet", "results/simulation/curves.json"],
         plots="results/simulation/plots",
-        templates=TEMPLATES,
-        code=source_files("report"),
     output:
         report("results/simulation/report.html", category="Simulation study"),
     log:
@@ -159,11 +147,9 @@ rule report_study:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=STUDYING.mem_mb,
-        runtime=STUDYING.runtime,
+        **STUDYING.resources,
     params:
-        python=PYTHON,
+        **stage("report", reads=TEMPLATES),
         results=results_folder,
     shell:
-        "{params.python:q} {input.code[0]:q} study --results {params.results:q} "
-        "--output {output:q} 2>&1 | tee {log:q} >&2"
+        command("study --results {params.results:q} --output {output:q}")

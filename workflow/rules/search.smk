@@ -8,7 +8,6 @@ rule inject:
     input:
         spectra=spectra,
         training=if_pulsar("training.json"),
-        code=source_files("inject"),
     output:
         "results/{name}/scans/{scan}/injections.parquet",
     log:
@@ -17,17 +16,16 @@ rule inject:
         ENVIRONMENT
     threads: INJECTING.threads
     resources:
-        mem_mb=INJECTING.mem_mb,
-        runtime=INJECTING.runtime,
+        **INJECTING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags(*SEARCH, "injection", "candidates.false_alarms_per_hour"),
+        **stage("inject", *SEARCH, "injection", "candidates.false_alarms_per_hour"),
         training=optional("--training", "training"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
-        "{params.python:q} {input.code[0]:q} --spectra {input.spectra:q} "
-        "{params.training} {input.training:q} --output {output:q} {params.flags} "
-        "{params.sefds} --threads {threads} 2>&1 | tee {log:q} >&2"
+        command(
+            "--spectra {input.spectra:q} {params.training} {input.training:q} "
+            "--output {output:q} {params.sefds} --threads {threads}"
+        )
 
 
 rule search:
@@ -36,7 +34,6 @@ rule search:
         spectra=spectra,
         training=if_pulsar("training.json"),
         injections=["results/{name}/scans/{scan}/injections.parquet"] * PLAN.search_fits_injections,
-        code=source_files("search"),
     output:
         "results/{name}/scans/{scan}/events.parquet",
     log:
@@ -45,19 +42,18 @@ rule search:
         ENVIRONMENT
     threads: SEARCHING.threads
     resources:
-        mem_mb=SEARCHING.mem_mb,
-        runtime=SEARCHING.runtime,
+        **SEARCHING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags(*SEARCH),
+        **stage("search", *SEARCH),
         training=optional("--training", "training"),
         injections=optional("--injections", "injections"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
-        "{params.python:q} {input.code[0]:q} --spectra {input.spectra:q} "
-        "{params.training} {input.training:q} {params.injections} {input.injections:q} "
-        "--output {output:q} {params.flags} {params.sefds} "
-        "--threads {threads} 2>&1 | tee {log:q} >&2"
+        command(
+            "--spectra {input.spectra:q} {params.training} {input.training:q} "
+            "{params.injections} {input.injections:q} --output {output:q} {params.sefds} "
+            "--threads {threads}"
+        )
 
 
 rule candidates:
@@ -65,7 +61,6 @@ rule candidates:
     input:
         events=each_scan("events.parquet"),
         labels=if_pulsar("labels.parquet"),
-        code=source_files("candidates"),
     output:
         "results/{name}/candidates.parquet",
     log:
@@ -74,23 +69,18 @@ rule candidates:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags("candidates"),
+        **stage("candidates", "candidates"),
         labels=optional("--labels", "labels"),
     shell:
-        "{params.python:q} {input.code[0]:q} --events {input.events:q} "
-        "{params.labels} {input.labels:q} --output {output:q} {params.flags} "
-        "2>&1 | tee {log:q} >&2"
+        command("--events {input.events:q} {params.labels} {input.labels:q} --output {output:q}")
 
 
 rule completeness:
     """Gather the injections of all scans."""
     input:
         injections=each_scan("injections.parquet"),
-        code=source_files("completeness"),
     output:
         "results/{name}/completeness.parquet",
     log:
@@ -99,20 +89,17 @@ rule completeness:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
+        **stage("completeness"),
     shell:
-        "{params.python:q} {input.code[0]:q} --injections {input.injections:q} "
-        "--output {output:q} 2>&1 | tee {log:q} >&2"
+        command("--injections {input.injections:q} --output {output:q}")
 
 
 rule export:
     """Write the candidates for PRESTO and Heimdall, and their voltage windows."""
     input:
         candidates="results/{name}/candidates.parquet",
-        code=source_files("export"),
     output:
         directory("results/{name}/exports"),
     log:
@@ -121,20 +108,17 @@ rule export:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=GATHERING.mem_mb,
-        runtime=GATHERING.runtime,
+        **GATHERING.resources,
     params:
-        python=PYTHON,
+        **stage("export"),
     shell:
-        "{params.python:q} {input.code[0]:q} --candidates {input.candidates:q} "
-        "--output {output:q} 2>&1 | tee {log:q} >&2"
+        command("--candidates {input.candidates:q} --output {output:q}")
 
 
 rule dm_grid:
     """Write every trial DM of every station of one scan. The search does not need this."""
     input:
         spectra=spectra,
-        code=source_files("dedisperse"),
     output:
         directory("results/{name}/scans/{scan}/dm_grid"),
     log:
@@ -143,11 +127,8 @@ rule dm_grid:
         ENVIRONMENT
     threads: SEARCHING.threads
     resources:
-        mem_mb=SEARCHING.mem_mb,
-        runtime=SEARCHING.runtime,
+        **SEARCHING.resources,
     params:
-        python=PYTHON,
-        flags=PLAN.flags(*DM_GRID),
+        **stage("dedisperse", *DM_GRID),
     shell:
-        "{params.python:q} {input.code[0]:q} --spectra {input.spectra:q} --output {output:q} "
-        "{params.flags} --threads {threads} 2>&1 | tee {log:q} >&2"
+        command("--spectra {input.spectra:q} --output {output:q} --threads {threads}")

@@ -81,9 +81,9 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      k: {type: [integer, "null"], minimum: 0, maximum: 100, default: null, description: "stations that the robust rule trims from each end"}
+      k: {type: [integer, "null"], minimum: 0, maximum: 100, default: null, description: "stations that robust trims from each end"}
       mask_rule: {enum: [coincidence, printed], default: coincidence, description: "coincidence: second-strongest station; printed: strongest, if two pass thresholds"}
-      mask_thresholds: {type: [number, object, "null"], additionalProperties: {type: number}, default: null, description: "thresholds of the printed rule in sigma: one number, or one per station"}
+      mask_thresholds: {type: [number, object, "null"], additionalProperties: {type: number}, default: null, description: "thresholds of the printed mask in sigma: one number, or one per station"}
   evaluate:
     description: "ROC curves"
     type: object
@@ -168,5 +168,5 @@ properties:
       noise_dof: {type: integer, minimum: 1, default: 32, description: "degrees of freedom of the chi2 noise"}
       transient_amplitude: {type: array, minItems: 2, maxItems: 2, items: {type: number, minimum: 0}, default: [1, 2], description: "uniform range, added at every station"}
       rfi_amplitude: {type: array, minItems: 2, maxItems: 2, items: {type: number, minimum: 0}, default: [5, 10], description: "uniform range, added at one station"}
-      trim: {type: integer, minimum: 0, default: 1, description: "k of the robust rule"}
-      ecdf_reference: {enum: [rfi, all, noise], default: rfi, description: "steps that give the ECDF rule its distribution: rfi, all or noise"}
+      trim: {type: integer, minimum: 0, default: 1, description: "k of the robust discriminant"}
+      ecdf_reference: {enum: [rfi, all, noise], default: rfi, description: "steps that give the ECDF discriminant its distribution: rfi, all or noise"}

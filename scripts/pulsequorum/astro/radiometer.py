@@ -17,7 +17,7 @@ def minimum_flux_density_jy(
     threshold_sigma: float,
     k: int = 1,
 ) -> float:
-    """The peak flux density that reaches `threshold_sigma` under a rule, with no interference.
+    """The peak flux density that reaches `threshold_sigma` under a discriminant, in pure noise.
 
     `sefd_jy` has one value for each station. For equal stations this is the paper's
     S = threshold x SEFD / sqrt(polarisations x bandwidth x width), as it stands for `single` and

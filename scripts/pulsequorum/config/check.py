@@ -9,6 +9,7 @@ from typing import Any
 import jsonschema
 
 from pulsequorum.config.schema import schema
+from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 
 STATION_TABLES = ("stations", "positions", "clock_offsets_ms", "sefd_jy", "mask_thresholds")
@@ -38,9 +39,11 @@ def checked(config: Mapping[str, Any], where: str) -> dict[str, Any]:
     return tidy
 
 
-def check_observation(observation: Mapping[str, Any]) -> dict[str, Any]:
-    """Like `checked`, for one observation that is given on a command line."""
-    config = checked({"observations": {"given": observation}}, "command line")
+def check_observation(
+    observation: Mapping[str, Any], where: str = "command line"
+) -> dict[str, Any]:
+    """Like `checked`, for one observation that is given outside a config file."""
+    config = checked({"observations": {"given": observation}}, where)
     return dict(config["observations"]["given"])
 
 
@@ -159,3 +162,20 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
 def _paths(observation: Mapping[str, Any]) -> list[Any]:
     named = [observation.get(key, "") for key in ("data", "kurtosis", "pulsar")]
     return [*named, *observation.get("stations", {}).values()]
+
+
+def check_settings(given: Mapping[str, Any], where: str) -> Config:
+    """The defaults, changed by settings that are named without their sections."""
+    sections = {
+        key: section
+        for section, rule in schema()["properties"].items()
+        for key in rule.get("properties", ())
+    }
+    nested: dict[str, dict[str, Any]] = {}
+    for key, value in given.items():
+        if key not in sections:
+            raise InputError(where, f"{key} is not a setting", _suggestion(key, sections))
+        nested.setdefault(sections[key], {})[key] = value
+    config = Config.of(checked(nested, where))
+    check_ranges(config, where)
+    return config

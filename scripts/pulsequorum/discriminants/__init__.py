@@ -1,1 +1,1 @@
-"""Rules that turn the responses of several stations into one score."""
+"""Discriminants, which turn the responses of several stations into one score."""

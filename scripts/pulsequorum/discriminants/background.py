@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pulsequorum.compat import moved
 from pulsequorum.discriminants.evidence import Evidence
 from pulsequorum.jit import kernel
 
@@ -24,16 +25,16 @@ _LEAST_WEIGHTS = np.r_[0, 0, 0, 0, 0, 5e-7 * (_UP / 3) ** -0.5, 3e-7 * (_DOWN / 
 # The sample misses the peaks of rare interference, so a tail may fall no faster than this a rung.
 _LEAST_RATIO = 0.2
 # Interference lasts, and the high-pass filter spreads it further. So a station has one
-# background for each state of its surroundings: calm, uneasy or disturbed.
-_UNREST_EDGES = (1.5, 2.5)
-N_STATES = len(_UNREST_EDGES) + 1
+# background for each state of its surroundings: quiet, noisy or very noisy.
+_FLANK_RMS_EDGES = (1.5, 2.5)
+N_STATES = len(_FLANK_RMS_EDGES) + 1
 # By state, the share of the surroundings' level that is taken off a response. Where a station is
-# calm that level is only noise; where it is disturbed, it is slow interference or its trough.
+# quiet that level is only noise; where it is noisy, it is slow interference or its trough.
 _PEDESTAL_SHARE = np.array([0, 0.5, 1], np.float32)
-_CALM_PRIOR_COUNT = 20  # a state that was seldom seen is taken to be like the calm one
-_LOUD = 3.0
-_ITERATIONS = 40
-LEAK_SCATTER = 0.3  # real interference does not have quite a flat spectrum
+_QUIET_PRIOR_COUNT = 20  # a state that was seldom seen is taken to be like the quiet one
+_LOUD = 3.0  # in sigma: noise reaches it at one station in 740
+_ITERATIONS = 40  # of the fit, which starts near its answer
+ZERO_DM_SCATTER = 0.3  # real interference does not have quite a flat spectrum
 
 
 def normal_density(x: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -49,7 +50,9 @@ def grid_position(snr: np.ndarray) -> np.ndarray:
 
 def placed(evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each station's state, and its `grid_position` as it is and with the pedestal taken off."""
-    state = np.array([evidence.unrest > edge for edge in _UNREST_EDGES]).sum(axis=0, dtype=np.int8)
+    state = np.array([evidence.flank_rms > edge for edge in _FLANK_RMS_EDGES]).sum(
+        axis=0, dtype=np.int8
+    )
     snr, pedestal = (x.astype(np.float32, copy=False) for x in (evidence.snr, evidence.pedestal))
     return state, grid_position(snr), grid_position(snr - _PEDESTAL_SHARE[state] * pedestal)
 
@@ -74,8 +77,10 @@ class Background:
 
     @cached_property
     def _fitted(self) -> tuple[np.ndarray, np.ndarray]:
-        snr, leak = (x.astype(np.float32, copy=False) for x in (self.sample.snr, self.sample.leak))
-        counts = _histogram(snr, leak, *placed(self.sample))
+        snr, zero_dm_snr = (
+            x.astype(np.float32, copy=False) for x in (self.sample.snr, self.sample.zero_dm_snr)
+        )
+        counts = _histogram(snr, zero_dm_snr, *placed(self.sample))
         density = normal_density(GRID[:, None], MEANS, SIGMAS)
         density[density < 1e-100] = 0  # denormal floats are slow
         weights = _fit_weights(
@@ -92,7 +97,7 @@ class Background:
     def weights(self) -> np.ndarray:
         """The weights of the mixture by station, state and component, less the pedestal."""
         weights, seen = (part[:, :N_STATES] for part in self._fitted)
-        return (seen * weights + _CALM_PRIOR_COUNT * weights[:, :1]) / (seen + _CALM_PRIOR_COUNT)
+        return (seen * weights + _QUIET_PRIOR_COUNT * weights[:, :1]) / (seen + _QUIET_PRIOR_COUNT)
 
     @property
     def overall_weights(self) -> np.ndarray:
@@ -102,7 +107,11 @@ class Background:
 
 @kernel
 def _histogram(
-    snr: np.ndarray, leak: np.ndarray, state: np.ndarray, position: np.ndarray, levelled: np.ndarray
+    snr: np.ndarray,
+    zero_dm_snr: np.ndarray,
+    state: np.ndarray,
+    position: np.ndarray,
+    levelled: np.ndarray,
 ) -> np.ndarray:
     """Count each station's responses where the others are quiet: in each state, then in any.
 
@@ -118,9 +127,9 @@ def _histogram(
                 loud += x > _LOUD
         limit = 2 * np.sqrt(max(present - 1, 1))
         for station in range(snr.shape[1]):
-            x, expected = snr[event, station], leak[event, station]
+            x, expected = snr[event, station], zero_dm_snr[event, station]
             quiet = loud == (x > _LOUD) and total - min(max(x, -_LOUD), _LOUD) < limit
-            spread = 1 + (LEAK_SCATTER * expected) ** 2
+            spread = 1 + (ZERO_DM_SCATTER * expected) ** 2
             if x == x and quiet and not (expected > 1 and (x - expected) ** 2 < 9 * spread):
                 _count(counts[station, state[event, station]], levelled[event, station])
                 _count(counts[station, N_STATES], position[event, station])
@@ -158,3 +167,6 @@ def _fit_weights(
             for k in range(weight.size):
                 weight[k] = claimed[k] / n_counted + least[k]
     return weights
+
+
+__getattr__ = moved(LEAK_SCATTER="discriminants.background:ZERO_DM_SCATTER")

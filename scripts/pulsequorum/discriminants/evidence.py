@@ -4,21 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-QUORUM_MARGIN = 3.0
+from pulsequorum.compat import renamed
+
+QUORUM_MARGIN = 3.0  # in sigma, so that noise on a common pulse is almost never cut
 
 
+@renamed(leak="zero_dm_snr", unrest="flank_rms")
 @dataclass(frozen=True)
 class Evidence:
     """Matched-filter responses by event and station, in noise sigma. NaN is missing.
 
-    `leak` is the part of each response that a burst at DM 0 at that station accounts for.
-    `unrest` is the rms of the station's responses just before and after the event, and
+    `zero_dm_snr` is the part of each response that a burst at DM 0 at that station accounts for.
+    `flank_rms` is the rms of the station's responses just before and after the event, and
     `pedestal` their level.
     """
 
     snr: np.ndarray
-    leak: np.ndarray
-    unrest: np.ndarray
+    zero_dm_snr: np.ndarray
+    flank_rms: np.ndarray
     pedestal: np.ndarray
 
     @classmethod

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pulsequorum.compat import moved
 from pulsequorum.discriminants import background as model
 from pulsequorum.discriminants.background import Background
 from pulsequorum.discriminants.evidence import Evidence
@@ -25,9 +26,9 @@ GAIN_SCATTER = 0.25
 # A station may also miss a pulse altogether: off source, or with other bands. This bounds the
 # evidence that one station can give against a pulse.
 MISS_PROBABILITY = 0.03
-LEAK_PROBABILITY = 0.7  # that a burst at DM 0 is in the response as predicted
-_MIN_LEAK = 0.5
-_STIRRING_SNR = 5.0
+ZERO_DM_PROBABILITY = 0.7  # that a burst at DM 0 is in the response as predicted
+_MIN_ZERO_DM_SNR = 0.5  # less than half the noise changes no score
+_FLANK_RAISING_SNR = 5.0  # from here a pulse's own wings and high-pass trough show beside it
 _NEGLIGIBLE = 12.0  # natural-log units below the largest term of a sum
 
 
@@ -37,8 +38,8 @@ def score(evidence: Evidence, background: Background, parameters: Parameters) ->
     tables = np.array([_log_densities(*station) for station in stations])
     return _log_ratio(
         evidence.snr.astype(np.float32, copy=False),
-        evidence.leak.astype(np.float32, copy=False),
-        model.LEAK_SCATTER,
+        evidence.zero_dm_snr.astype(np.float32, copy=False),
+        model.ZERO_DM_SCATTER,
         *model.placed(evidence),
         tables,
         np.outer(parameters.gains, AMPLITUDES),
@@ -52,7 +53,10 @@ def _log_densities(by_state: np.ndarray, overall: np.ndarray, gain: float) -> np
     A bright pulse disturbs its own surroundings, so for those amplitudes they say nothing,
     and the ratio to "no pulse" is that of the overall background.
     """
-    components, weak = _components(float(gain)), np.count_nonzero(gain * AMPLITUDES < _STIRRING_SNR)
+    components, weak = (
+        _components(float(gain)),
+        np.count_nonzero(gain * AMPLITUDES < _FLANK_RAISING_SNR),
+    )
     tiny = np.float32(1e-30)
     known = np.log(
         np.einsum("sk,kax->sax", by_state.astype(np.float32), components[:, :weak]) + tiny
@@ -75,8 +79,8 @@ def _components(gain: float) -> np.ndarray:
 @kernel
 def _log_ratio(
     snr: np.ndarray,
-    leak: np.ndarray,
-    leak_scatter: float,
+    zero_dm_snr: np.ndarray,
+    zero_dm_scatter: float,
     state: np.ndarray,
     position: np.ndarray,
     levelled: np.ndarray,
@@ -93,10 +97,10 @@ def _log_ratio(
             total[a] = log_prior[a]
         # Stations with a burst at DM 0 are costly. They come last, when the others have ruled
         # out most amplitudes.
-        for leaking in (False, True):
+        for has_zero_dm in (False, True):
             for station in range(snr.shape[1]):
-                x, expected = snr[event, station], leak[event, station]
-                if x != x or (expected > _MIN_LEAK) != leaking:
+                x, expected = snr[event, station], zero_dm_snr[event, station]
+                if x != x or (expected > _MIN_ZERO_DM_SNR) != has_zero_dm:
                     continue
                 table = log_density[station, state[event, station]]
                 _look_up(table, position[event, station], own)
@@ -104,18 +108,20 @@ def _log_ratio(
                     _look_up(table, levelled[event, station], level)
                     shift = level[0] - own[0]
                     for a in range(n_amplitudes):
-                        own[a] = level[a] if pulse[station, a] < _STIRRING_SNR else own[a] + shift
-                if leaking:
+                        own[a] = (
+                            level[a] if pulse[station, a] < _FLANK_RAISING_SNR else own[a] + shift
+                        )
+                if has_zero_dm:
                     floor = _highest(total) - 2 * _NEGLIGIBLE
-                    spread = 1 + (leak_scatter * expected) ** 2
+                    spread = 1 + (zero_dm_scatter * expected) ** 2
                     missed = _normal(x - expected, spread)
                     for a in range(n_amplitudes):
                         if a == 0 or total[a] > floor:
                             mean = pulse[station, a]
                             seen = _normal(x - expected - mean, spread + (GAIN_SCATTER * mean) ** 2)
-                            leaked = seen + MISS_PROBABILITY * (missed - seen)
+                            with_zero_dm = seen + MISS_PROBABILITY * (missed - seen)
                             usual = np.exp(own[a])
-                            own[a] = np.log(usual + LEAK_PROBABILITY * (leaked - usual))
+                            own[a] = np.log(usual + ZERO_DM_PROBABILITY * (with_zero_dm - usual))
                 for a in range(n_amplitudes):
                     total[a] += own[a]
         best, weight = _highest(total), 0.0
@@ -147,3 +153,6 @@ def _highest(total: np.ndarray) -> float:
     for a in range(2, total.size):
         best = total[a] if total[a] > best else best
     return float(best)
+
+
+__getattr__ = moved(LEAK_PROBABILITY="discriminants.likelihood:ZERO_DM_PROBABILITY")

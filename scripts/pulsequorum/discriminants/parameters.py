@@ -1,14 +1,47 @@
 """The free parameters of the discriminants, for the stations of one scan."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypedDict
 
 import numpy as np
 
+from pulsequorum.config.settings import Discriminants
 from pulsequorum.errors import InputError
+from pulsequorum.record import Record
 
-DEFAULT_MASK_THRESHOLD = 3.0
+DEFAULT_MASK_THRESHOLD = 3.0  # in sigma: noise alone passes at one station in 740
+
+
+class Gaussian(TypedDict):
+    """The distribution of one class of responses."""
+
+    mean: list[float]
+    covariance: list[list[float]]
+
+
+class QuadraticModel(TypedDict):
+    """The quadratic discriminant's two classes, over the stations that it was fitted to."""
+
+    stations: list[str]
+    pulse: Gaussian
+    other: Gaussian
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted(Record):
+    """Parameters that training or injections have given. `None` leaves one open."""
+
+    gains: Mapping[str, float] | None = None
+    k: int | None = None
+    mask_rule: str | None = None
+    mask_thresholds: float | Mapping[str, float] | None = None
+    quadratic: QuadraticModel | None = None
+    single_station: str | None = None
+
+    def overridden(self, by: Discriminants) -> Self:
+        """These parameters, but for those that the user's settings fix."""
+        return replace(self, **{key: value for key, value in vars(by).items() if value is not None})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,40 +53,55 @@ class Parameters:
     k: int
     mask_rule: str
     mask_thresholds: np.ndarray
-    quadratic: Mapping[str, Any] | None
+    quadratic: QuadraticModel | None
     single_station: str
 
     @classmethod
-    def of(cls, stations: Sequence[str], *sources: Mapping[str, Any]) -> "Parameters":
-        """Take each parameter from the first of `sources` that sets it, or else its default."""
-
-        def pick(key: str, default: Any) -> Any:
-            return next((s[key] for s in sources if s.get(key) is not None), default)
-
-        known = pick("gains", {})
+    def from_fitted(cls, stations: Sequence[str], fitted: Fitted) -> "Parameters":
+        """The parameters of `stations`, with a neutral value for each that is open."""
+        known = fitted.gains or {}
         typical = float(np.mean(list(known.values()))) if known else 1.0
         gains = np.array([known.get(station, typical) for station in stations])
-        thresholds = pick("mask_thresholds", DEFAULT_MASK_THRESHOLD)
-        if isinstance(thresholds, Mapping):
-            thresholds = [thresholds.get(station, DEFAULT_MASK_THRESHOLD) for station in stations]
+        thresholds = np.full(len(stations), DEFAULT_MASK_THRESHOLD)
+        if isinstance(given := fitted.mask_thresholds, Mapping):
+            thresholds[:] = [given.get(station, DEFAULT_MASK_THRESHOLD) for station in stations]
+        elif given is not None:
+            thresholds[:] = given
         return cls(
             stations=list(stations),
             gains=gains / np.linalg.norm(gains),
-            k=pick("k", 1),
-            mask_rule=pick("mask_rule", "coincidence"),
-            mask_thresholds=np.broadcast_to(np.asarray(thresholds, float), len(stations)),
-            quadratic=pick("quadratic", None),
-            single_station=pick("single_station", stations[0]),
+            k=1 if fitted.k is None else fitted.k,
+            mask_rule=fitted.mask_rule or "coincidence",
+            mask_thresholds=thresholds,
+            quadratic=fitted.quadratic,
+            single_station=fitted.single_station or stations[0],
         )
+
+    @classmethod
+    def of(cls, stations: Sequence[str], *sources: Mapping[str, Any]) -> "Parameters":
+        """Like `from_fitted`, for plain mappings."""
+        return cls.from_fitted(stations, first_given(*sources))
+
+
+def first_given(*sources: Mapping[str, Any]) -> Fitted:
+    """Each parameter from the first of `sources` that sets it."""
+    return Fitted.of({k: v for s in reversed(sources) for k, v in s.items() if v is not None})
 
 
 def gains_from_sefds(
     sefd_jy: Mapping[str, float] | None, bandwidth_mhz: Mapping[str, float]
-) -> dict[str, Any]:
-    """A source for `Parameters.of`, given each station's bandwidth times polarisations."""
+) -> dict[str, dict[str, float]]:
+    """`{"gains": sefd_gains(...)}`, or nothing, as a source for `Parameters.of`."""
+    return {"gains": gains} if (gains := sefd_gains(sefd_jy, bandwidth_mhz)) else {}
+
+
+def sefd_gains(
+    sefd_jy: Mapping[str, float] | None, bandwidth_mhz: Mapping[str, float]
+) -> dict[str, float]:
+    """Each station's gain, given its bandwidth times polarisations; none without SEFDs."""
     if not sefd_jy:
         return {}
     if absent := sorted(bandwidth_mhz.keys() - sefd_jy.keys()):
         cause = f"there is no SEFD for {', '.join(absent)}"
         raise InputError("sefd_jy", cause, "give one for every station, or for none")
-    return {"gains": {name: width**0.5 / sefd_jy[name] for name, width in bandwidth_mhz.items()}}
+    return {name: width**0.5 / sefd_jy[name] for name, width in bandwidth_mhz.items()}

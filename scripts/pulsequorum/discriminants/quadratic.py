@@ -1,16 +1,15 @@
 """The quadratic discriminant: the log-likelihood ratio of one Gaussian fitted to each class."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from pulsequorum.discriminants.background import Background
 from pulsequorum.discriminants.evidence import Evidence
-from pulsequorum.discriminants.parameters import Parameters
+from pulsequorum.discriminants.parameters import Gaussian, Parameters, QuadraticModel
 
 
-def fit(stations: Sequence[str], pulses: np.ndarray, others: np.ndarray) -> dict[str, Any] | None:
+def fit(stations: Sequence[str], pulses: np.ndarray, others: np.ndarray) -> QuadraticModel | None:
     """The mean and covariance of each class, for the stations that have examples of both."""
     seen = np.isfinite(pulses).any(axis=0) & np.isfinite(others).any(axis=0)
     if not seen.any():
@@ -38,13 +37,13 @@ def score(evidence: Evidence, _: Background, parameters: Parameters) -> np.ndarr
         if (keep := present[rows[0]]).any():
             values = snr[rows][:, keep]
             pulse, other = (
-                _log_density(values, model[c], columns[keep]) for c in ("pulse", "other")
+                _log_density(values, c, columns[keep]) for c in (model["pulse"], model["other"])
             )
             scores[rows] = pulse - other
     return scores
 
 
-def _gaussian(snr: np.ndarray) -> dict[str, Any]:
+def _gaussian(snr: np.ndarray) -> Gaussian:
     """A few imagined examples of unit noise keep the covariance sound when examples are few."""
     mean = np.nanmean(snr, axis=0)
     centred = np.nan_to_num(snr - mean)
@@ -54,7 +53,7 @@ def _gaussian(snr: np.ndarray) -> dict[str, Any]:
     return {"mean": mean.tolist(), "covariance": (scatter / np.outer(scale, scale)).tolist()}
 
 
-def _log_density(values: np.ndarray, gaussian: dict[str, Any], columns: np.ndarray) -> np.ndarray:
+def _log_density(values: np.ndarray, gaussian: Gaussian, columns: np.ndarray) -> np.ndarray:
     covariance = np.array(gaussian["covariance"])[np.ix_(columns, columns)]
     centred = values - np.array(gaussian["mean"])[columns]
     whitened = np.einsum("ij,ej->ei", np.linalg.inv(np.linalg.cholesky(covariance)), centred)

@@ -1,4 +1,4 @@
-"""The sum of all stations: the most sensitive rule on Gaussian noise, and the most gullible."""
+"""The sum of all stations: best on Gaussian noise, and the most open to interference."""
 
 import numpy as np
 

@@ -5,23 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.compat import renamed
 from pulsequorum.discriminants import ecdf, likelihood, mask, quadratic, single, summed, trimmed
 from pulsequorum.discriminants.background import Background
 from pulsequorum.discriminants.evidence import Evidence
 from pulsequorum.discriminants.parameters import Parameters
 
 
+@renamed(convincing="significant_score")
 @dataclass(frozen=True)
 class Discriminant:
-    """A rule, and what the search needs to know about it."""
+    """A way to score the stations' responses, and what the search needs to know about it."""
 
     rule: Callable[[Evidence, Background, Parameters], np.ndarray]
     # One loud station cannot carry it, so it needs two, and the first pass may clip each.
     needs_quorum: bool
     # Its score stops growing with brightness, so it cannot tell where a bright pulse peaks.
     saturates: bool = False
-    # A score that chance seldom reaches, where its scale has such a meaning.
-    convincing: float = np.inf
+    # A score that chance seldom reaches, where its scale has such a meaning. A likelihood ratio
+    # of e to the 14 is a million to one.
+    significant_score: float = np.inf
     # A rising function of the score in which the tail of chance scores is about exponential.
     tail_scale: Callable[[np.ndarray], np.ndarray] = np.asarray
 
@@ -40,6 +43,8 @@ DISCRIMINANTS = {
     "robust": Discriminant(trimmed.score, needs_quorum=True),
     "ecdf": Discriminant(ecdf.score, needs_quorum=True, saturates=True, tail_scale=ecdf.tail_scale),
     "quadratic": Discriminant(quadratic.score, needs_quorum=False),
-    "likelihood": Discriminant(likelihood.score, needs_quorum=True, saturates=True, convincing=14),
+    "likelihood": Discriminant(
+        likelihood.score, needs_quorum=True, saturates=True, significant_score=14
+    ),
 }
 PAPER_RULES = ("sum", "mask", "robust", "ecdf", "quadratic")

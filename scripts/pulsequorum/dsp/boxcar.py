@@ -5,9 +5,9 @@ import numpy as np
 from pulsequorum.dsp import robust
 from pulsequorum.jit import kernel, summing_kernel
 
-FLANKS = 4
-_ANCHORS = 8
-_SAMPLES_FOR_NOISE = 32768
+FLANKS = 4  # boxcars on each side: eight give their rms to 25%
+_ANCHORS = 8  # DMs at which the noise is measured; it changes slowly between them
+_SAMPLES_FOR_NOISE = 32768  # gives it to 0.5%
 
 
 def doubling_widths(max_width_ms: float, sample_s: float) -> np.ndarray:

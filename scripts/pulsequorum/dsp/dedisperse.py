@@ -5,11 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from pulsequorum.dsp import quantise
-from pulsequorum.dsp.shift_plan import TILE, Plan, make_plan
+from pulsequorum.dsp.shift_plan import BLOCK_SAMPLES, Plan, make_plan
 from pulsequorum.jit import kernel
 from pulsequorum.parallel import ordered_map
 
-MIN_COVERAGE = 0.25
+MIN_COVERAGE = 0.25  # with less of the band, a pulse keeps under half of its S/N
 _WEIGHT_LEVELS = 64  # whole-number variances sum exactly, in any order
 
 
@@ -38,7 +38,7 @@ class Dedisperser:
         result = np.empty((self.n_dms, length), np.float32) if out is None else out
         block, plan = np.ascontiguousarray(block), self._plan
         gain = np.sqrt(self._variance) * np.float32(quantise.STEP)
-        share = TILE * -(-length // (TILE * threads))
+        share = BLOCK_SAMPLES * -(-length // (BLOCK_SAMPLES * threads))
 
         def work(start: int) -> None:
             _dedisperse(
@@ -47,8 +47,8 @@ class Dedisperser:
                 gain,
                 self._variance,
                 (plan.channels, plan.sums, plan.sources, plan.finals),
-                np.empty(plan.size + TILE + 16, np.float32),
-                (start, min(start + share, length), TILE),
+                np.empty(plan.size + BLOCK_SAMPLES + 16, np.float32),
+                (start, min(start + share, length), BLOCK_SAMPLES),
                 result,
             )
 
@@ -77,13 +77,13 @@ def _dedisperse(
     out: np.ndarray,
 ) -> None:
     channels, sums, sources, finals = plan
-    begin, end, tile = span
+    begin, end, block_samples = span
     buffer = scratch[-scratch.ctypes.data // 4 % 16 :]  # aligned to a cache line
-    coverage = np.empty(tile, np.float32)
+    coverage = np.empty(block_samples, np.float32)
     floor = np.float32(MIN_COVERAGE * variance.sum())
-    for start in range(begin, end, tile):
-        n = min(tile, end - start)
-        # Channels that are whole or absent give every sum of the tile the same variance.
+    for start in range(begin, end, block_samples):
+        n = min(block_samples, end - start)
+        # Channels that are whole or absent give every sum of the block the same variance.
         steady, patchy = np.float32(0), False
         for c in range(len(channels)):
             at, first, extra = channels[c]
@@ -137,7 +137,7 @@ def _partial_sums(buffer: np.ndarray, sums: np.ndarray, sources: np.ndarray, n: 
 
 @kernel
 def _add(x: np.ndarray, sources: np.ndarray, out: np.ndarray) -> None:
-    """Set `out` to the sum of the stretches of `x` that start at `sources`.
+    """Set `out` to the sum of the runs of `x` that start at `sources`.
 
     Adding several at once saves stores. Unsigned indices let the loops be vectorised.
     """

@@ -24,8 +24,8 @@ class Responses:
         snr = boxcar.boxcar(self.series, rows, starts, width) / noise
         if self.zero_dm is None:
             return Evidence.of(snr)
-        leak = self.zero_dm.leak(rows, starts, width, snr, noise)
-        return Evidence(snr, leak, *boxcar.flanks(self.series, rows, starts, width) / noise)
+        zero_dm_snr = self.zero_dm.predicted_snr(rows, starts, width, snr, noise)
+        return Evidence(snr, zero_dm_snr, *boxcar.flanks(self.series, rows, starts, width) / noise)
 
     def sample(self, rows: np.ndarray, width: int, count: int) -> Evidence:
         """The evidence at up to `count` places, spread evenly over time and over `rows`."""

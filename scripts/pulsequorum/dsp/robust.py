@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_MAD_TO_SIGMA = 1.4826
-_CLIP = 3.0
+_MAD_TO_SIGMA = 1.4826  # for a Gaussian
+_CLIP = 3.0  # in sigma: keeps 99.7% of the noise
 _CLIPPED_SIGMA = 0.98658  # of a unit Gaussian cut at +-3
 
 

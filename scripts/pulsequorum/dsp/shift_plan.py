@@ -9,17 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-TILE = 1024
+from pulsequorum.compat import moved
+
+BLOCK_SAMPLES = 1024  # 128 channels of it fit a processor's second-level cache
 _STORE_COST = 2  # of writing a partial sum, in units of reading one
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Sums over one tile of `TILE` samples, as positions in one flat scratch buffer."""
+    """Sums over one block of `BLOCK_SAMPLES` samples, as positions in one flat scratch buffer."""
 
-    # For each channel: its position, its first sample in the block, and its length beyond TILE.
+    # For each channel: its position, its first sample in the block, and its extra length.
     channels: np.ndarray
-    # For each partial sum: its position, its length beyond TILE, and its range in `sources`.
+    # For each partial sum: its position, its extra length, and its range in `sources`.
     sums: np.ndarray
     sources: np.ndarray
     # For each DM, the positions of the partial sums that make it.
@@ -44,9 +46,9 @@ class _Group:
         return first, last
 
     def cost(self) -> float:
-        """The work of making all patterns, in reads of one tile."""
+        """The work of making all patterns, in reads of one block."""
         first, last = self.reach()
-        return float((1 + (last - first) / TILE).sum() * (len(self.parts) + _STORE_COST))
+        return float((1 + (last - first) / BLOCK_SAMPLES).sum() * (len(self.parts) + _STORE_COST))
 
 
 def make_plan(shifts: np.ndarray) -> Plan:
@@ -91,7 +93,9 @@ class _Layout:
         """Schedule `group`, and return the position from which each DM reads it."""
         inputs = [self.place(part) for part in group.parts]
         first, last = group.reach()
-        lengths = (TILE + last - first + 15) // 16 * 16 + 16  # aligned, and staggered in cache
+        lengths = (
+            BLOCK_SAMPLES + last - first + 15
+        ) // 16 * 16 + 16  # aligned, and staggered in cache
         positions = self.size + np.cumsum(lengths) - lengths
         self.size += int(lengths.sum())
         if inputs:
@@ -105,3 +109,6 @@ class _Layout:
         else:
             self.channels.append((int(positions[0]), int(first[0]), int(last[0] - first[0])))
         return (positions - first)[group.pattern] + group.shift
+
+
+__getattr__ = moved(TILE="dsp.shift_plan:BLOCK_SAMPLES")

@@ -5,9 +5,9 @@ from typing import Protocol
 import numpy as np
 
 from pulsequorum.astro.dispersion import shifts
+from pulsequorum.astro.timeline import Timeline
 from pulsequorum.dsp import highpass
 from pulsequorum.dsp.dedisperse import Dedisperser
-from pulsequorum.products.timeline import Timeline
 
 
 class Spectra(Protocol):

@@ -1,14 +1,15 @@
-"""Undispersed bursts at each station, and how much of them leaks into a dedispersed series."""
+"""Undispersed bursts at each station, and how much of them shows in a dedispersed series."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from pulsequorum.compat import renamed
 from pulsequorum.dsp import boxcar
 from pulsequorum.jit import kernel
 
-BURST_SNR = 5.0
-_TRACK_POINTS = 64
+BURST_SNR = 5.0  # noise reaches it about once in an hour of 1 ms samples
+_TRACK_POINTS = 64  # two to a sample of a 32-sample sweep; longer sweeps dilute a burst anyway
 # DM 0 must explain an event better than the trial DM does by more than noise could.
 _BETTER_RATIO, _BETTER_SIGMA = 1.1, 1.0
 
@@ -27,6 +28,7 @@ class Tracks:
         self.shares = variance / variance.sum(axis=1, keepdims=True)
 
 
+@renamed(leak="predicted_snr")
 class ZeroDM:
     """The bursts in the DM 0 series of each station."""
 
@@ -44,11 +46,11 @@ class ZeroDM:
         power = np.where(inside & (series == series), series, 0)
         self._sum = np.pad(np.cumsum(power, axis=1, dtype=float), ((0, 0), (1, 0)))
 
-    def leak(
+    def predicted_snr(
         self, rows: np.ndarray, starts: np.ndarray, width: int, snr: np.ndarray, noise: np.ndarray
     ) -> np.ndarray:
         """The part of each `snr` that a stronger, flat-spectrum burst at DM 0 accounts for."""
-        sums = _leak(
+        sums = _predicted(
             self._peak,
             self._count,
             self._sum,
@@ -73,7 +75,7 @@ def _mark(snr: np.ndarray, width: int, peak: np.ndarray) -> None:
 
 
 @kernel
-def _leak(
+def _predicted(
     peak: np.ndarray,
     count: np.ndarray,
     total: np.ndarray,
@@ -93,16 +95,18 @@ def _leak(
             high = min(max(start + max(track[0], track[-1]) + width, 0), end)
             if count[station, low] == count[station, high]:
                 continue
-            leak = strongest = 0.0
+            zero_dm_snr = strongest = 0.0
             seen = -1
             for point in range(track.size):
                 low = min(max(start + track[point], 0), end)
                 high = min(max(start + track[point] + width, 0), end)
                 if count[station, low] != count[station, high]:
-                    leak += shares[station, point] * (total[station, high] - total[station, low])
+                    zero_dm_snr += shares[station, point] * (
+                        total[station, high] - total[station, low]
+                    )
                     for i in range(low, high if low != seen else low):
                         strongest = max(strongest, peak[station, i])
                     seen = low
             if strongest > _BETTER_RATIO * snr[event, station] + _BETTER_SIGMA:
-                out[event, station] = max(leak, 0.0) / np.sqrt(width)
+                out[event, station] = max(zero_dm_snr, 0.0) / np.sqrt(width)
     return out

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.evaluation import bootstrap
 from pulsequorum.evaluation.roc import Ranking
 from pulsequorum.parallel import ordered_map
@@ -14,6 +14,7 @@ from pulsequorum.products import tables
 from pulsequorum.products.tables import POOLED
 
 _RESOLVING_NEGATIVES = 10  # false positives needed at the highest rate of the partial area
+# False positives at which the S/N of capture is given: even enough for the paper's Figure 14.
 _BUDGETS = np.array([0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 60, 80, 100, 150, 200, 500, 1000])
 
 
@@ -27,9 +28,10 @@ class Evaluation:
     notes: list[str]
 
 
-def evaluate(scores: pd.DataFrame, settings: Settings, threads: int = 1) -> Evaluation:
-    """Evaluate each detector on each scan, and on all scans pooled."""
-    groups, notes = [], []
+def evaluate(scores: pd.DataFrame, settings: AnyConfig, threads: int = 1) -> Evaluation:
+    """Evaluate each discriminant on each scan, and on all scans pooled."""
+    config, groups, notes = Config.of(settings), [], []
+    max_fpr = config.evaluate.max_fpr
     scans = [(str(name), rows) for name, rows in scores.groupby("scan", sort=False)]
     for scan, rows in [*scans, (POOLED, scores)] if scans else []:
         by_detector = [(scan, str(name), own) for name, own in rows.groupby("detector", sort=False)]
@@ -38,12 +40,12 @@ def evaluate(scores: pd.DataFrame, settings: Settings, threads: int = 1) -> Eval
             notes.append(f"scan {scan} lacks either pulses or negatives, so it has no ROC curve")
             continue
         groups += by_detector
-        if (negatives := (~is_pulse).sum()) * settings["max_fpr"] < _RESOLVING_NEGATIVES:
+        if (negatives := (~is_pulse).sum()) * max_fpr < _RESOLVING_NEGATIVES:
             notes.append(
                 f"scan {scan} has {negatives} negatives, too few to resolve a false positive rate "
-                f"of {settings['max_fpr']:g}, so its partial AUC is rough"
+                f"of {max_fpr:g}, so its partial AUC is rough"
             )
-    parts = list(ordered_map(lambda group: _evaluate_group(*group, settings), groups, threads))
+    parts = list(ordered_map(lambda group: _evaluate_group(*group, config), groups, threads))
     keys = {"scan": str, "detector": str}
     roc_columns = ("fpr", "tpr", "tpr_low", "tpr_high", "tpr_observed")
     auc_columns = [
@@ -59,11 +61,12 @@ def evaluate(scores: pd.DataFrame, settings: Settings, threads: int = 1) -> Eval
 
 
 def _evaluate_group(
-    scan: str, detector: str, rows: pd.DataFrame, settings: Settings
+    scan: str, detector: str, rows: pd.DataFrame, config: Config
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    rng = np.random.default_rng([settings["seed"], zlib.crc32(f"{scan} {detector}".encode())])
+    rng = np.random.default_rng([config.random.seed, zlib.crc32(f"{scan} {detector}".encode())])
     scores, is_pulse = rows["score"].to_numpy(), rows["is_pulse"].to_numpy()
-    resamples, confidence, limit = (settings[key] for key in ("resamples", "confidence", "max_fpr"))
+    resamples, confidence = config.evaluate.resamples, config.evaluate.confidence
+    limit = config.evaluate.max_fpr
     keys, ranking = {"scan": scan, "detector": detector}, Ranking(scores, is_pulse)
 
     fpr = np.unique(

@@ -12,15 +12,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pulsequorum.config.observation import Observation
 from pulsequorum.errors import InputError
 from pulsequorum.formats import difx_dump, fitsidi, paths, stations, swin
 from pulsequorum.formats.difx_job import Setup
 from pulsequorum.formats.model import MAX_CHANNELS, Records, Scan, Survey
 
 CORRELATORS: dict[str, Any] = {module.NAME: module for module in (swin, fitsidi, difx_dump)}
-MIN_SAMPLES = 32
-MAX_SAMPLES = 2**31
-COARSE_S = 0.1
+MIN_SAMPLES = 32  # one block, in which reading measures the noise
+MAX_SAMPLES = 2**31  # sample numbers are 32-bit integers
+COARSE_S = 0.1  # a 1 ms pulse keeps a tenth of its S/N in such an integration
 
 
 def identify(path: Path) -> str:
@@ -40,16 +41,22 @@ def identify(path: Path) -> str:
 
 def survey(observation: Mapping[str, Any], threads: int = 1) -> Survey:
     """Everything in the files of one observation of the config, searchable or not."""
-    if "stations" in observation:
+    given = Observation.of(observation)
+    if given.stations:
         files = {
             station: [_station_file(path) for path in expand(patterns)]
-            for station, patterns in observation["stations"].items()
+            for station, patterns in given.stations.items()
         }
-        found = stations.survey(files, observation)
+        found = stations.survey(files, given)
     else:
-        found = _survey_data(expand(observation["data"]), observation, threads)
-    if "kurtosis" in observation:
-        found = difx_dump.with_kurtosis(found, expand(observation["kurtosis"]), threads)
+        found = _survey_data(expand(given.data), given, threads)
+    if given.kurtosis:
+        found = difx_dump.with_kurtosis(found, expand(given.kurtosis), threads)
+    return in_order(found)
+
+
+def in_order(found: Survey) -> Survey:
+    """`found` with its scans checked against the limits, in order of time, and uniquely named."""
     for scan in found.scans:
         _check_limits(scan)
     ordered = sorted(found.scans, key=lambda scan: scan.mjd + scan.start_s / 86400)
@@ -107,7 +114,7 @@ def _station_file(path: Path) -> Any:
     return stations.READERS[name].header(path)
 
 
-def _survey_data(files: list[Path], observation: Mapping[str, Any], threads: int) -> Survey:
+def _survey_data(files: list[Path], observation: Observation, threads: int) -> Survey:
     by_format = defaultdict(list)
     for path in files:
         by_format[identify(path)].append(path)
@@ -118,7 +125,7 @@ def _survey_data(files: list[Path], observation: Mapping[str, Any], threads: int
         return stations.survey({"STATION": [_station_file(own[0])]}, observation)
     surveys = [CORRELATORS[name].survey(group, threads) for name, group in by_format.items()]
     scans = [scan for found in surveys for scan in found.scans]
-    if position := observation.get("source_position"):
+    if position := observation.source_position:
         cause = f"source_position {position} cannot apply, as the correlator has aligned the data"
         raise InputError(files[0], cause, "remove source_position")
     return Survey(scans=scans, notes=[note for found in surveys for note in found.notes])

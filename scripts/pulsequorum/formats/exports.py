@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from pulsequorum.products.timeline import Timeline
+from pulsequorum.astro.timeline import Timeline
 
 _MJD_0 = datetime(1858, 11, 17)
 

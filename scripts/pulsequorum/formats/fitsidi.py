@@ -178,7 +178,7 @@ class _Archive:
         return _Matrix(shape, products, scaled)
 
     def scans(self, threads: int) -> list[Scan]:
-        """Each unbroken stretch of one source and frequency setup."""
+        """Each unbroken run of one source and frequency setup."""
         chunks = [
             (number, first)
             for number, table in enumerate(self.tables)

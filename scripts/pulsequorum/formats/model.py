@@ -38,7 +38,7 @@ class Flag:
 
 @dataclass(frozen=True, kw_only=True)
 class Scan:
-    """One stretch of time on one source.
+    """One period of time on one source.
 
     Times count from `start_s` seconds after the start of day `mjd`, at the geocentre unless the
     scan is of one station's own files. `location` tells the module named by `format` where the
@@ -121,3 +121,19 @@ class Filterbank:
     n_polarisations: int
     layout: dict[str, Any]
     notes: list[str] = field(default_factory=list)
+
+
+def even_runs(freq_mhz: np.ndarray) -> list[tuple[slice, float]]:
+    """Ascending channel centres as runs of even spacing, each with its step."""
+    steps, runs, start = np.diff(freq_mhz), [], 0
+    usual = float(np.median(steps)) if steps.size else 1.0
+    while start < freq_mhz.size:
+        # Centres saved as 32-bit floats are off by up to a few per cent of a narrow channel.
+        uneven = np.flatnonzero(~np.isclose(steps[start:], steps[start : start + 1], rtol=0.05))
+        stop = start + 1 + int(uneven[0]) if uneven.size else freq_mhz.size
+        if stop - start == 2 and steps[start] > 1.05 * usual:  # one channel, and then a gap
+            stop -= 1
+        step = float(steps[start : stop - 1].mean()) if stop - start > 1 else usual
+        runs.append((slice(start, stop), step))
+        start = stop
+    return runs

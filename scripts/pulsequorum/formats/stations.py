@@ -10,30 +10,38 @@ from typing import Any
 import numpy as np
 
 from pulsequorum.astro import sites, sky
+from pulsequorum.config.observation import Observation
 from pulsequorum.errors import InputError
-from pulsequorum.formats import psrfits, sigproc
+from pulsequorum.formats import npy, psrfits, sigproc
 from pulsequorum.formats.model import DAY_S, Band, Filterbank, Records, Scan, Survey
 
 NAME = "station files"
-READERS: dict[str, Any] = {module.NAME: module for module in (sigproc, psrfits)}
+READERS: dict[str, Any] = {module.NAME: module for module in (sigproc, psrfits, npy)}
 SAME_SOURCE_DEG = 0.1  # moves a geometric delay by at most 40 microseconds
-_SCAN_GAP_S = 1.0
-_OPEN_SCANS = 4
+_SCAN_GAP_S = 1.0  # backends pause for less between files, and dishes slew for longer
+_OPEN_SCANS = 4  # earlier scans that a file may still join, where stations slew at different speeds
 _DELAY_STEP_S = 60.0  # linear interpolation is then good to 0.05 microseconds
 _VALUES_PER_READ = 2**20
 
 _Recording = tuple[str, Filterbank]
 
 
-def survey(files: Mapping[str, Sequence[Filterbank]], observation: Mapping[str, Any]) -> Survey:
-    """Group the files of each station into scans, given the observation's config."""
+def survey(
+    files: Mapping[str, Sequence[Filterbank]],
+    observation: Mapping[str, Any],
+    *,
+    aligned: bool = False,
+) -> Survey:
+    """Group the files of each station into scans. `aligned` ones are on geocentric time already."""
     recordings = [(station, file) for station, own in files.items() for file in own]
     notes = [note for _, file in recordings for note in file.notes]
     notes += [f"{file.path}: it holds no samples" for _, file in recordings if not file.n_samples]
     recordings = [(station, file) for station, file in recordings if file.n_samples]
     if not recordings:
         return Survey(scans=[], notes=notes)
-    array = _Array(files, observation, min(file.mjd for _, file in recordings))
+    array = _Array(
+        files, Observation.of(observation), min(file.mjd for _, file in recordings), aligned
+    )
     groups = array.group(recordings)
     scans = [array.scan(f"scan{i:04d}", group) for i, group in enumerate(groups, 1)]
     return Survey(scans=scans, notes=notes)
@@ -68,12 +76,17 @@ class _Array:
     """The stations of an observation, with times in seconds from the start of day `mjd`."""
 
     def __init__(
-        self, files: Mapping[str, Sequence[Filterbank]], observation: Mapping[str, Any], mjd: int
+        self,
+        files: Mapping[str, Sequence[Filterbank]],
+        observation: Observation,
+        mjd: int,
+        aligned: bool,
     ) -> None:
         self.stations, self.observation, self.mjd = list(files), observation, mjd
         self.geocentric = len(files) > 1
+        self.is_shifted = self.geocentric and not aligned
         self.override = None
-        if position := observation.get("source_position"):
+        if position := observation.source_position:
             try:
                 self.override = sky.parse_direction(*position)
             except ValueError as error:
@@ -83,20 +96,20 @@ class _Array:
     def span_s(self, recording: _Recording) -> tuple[float, float]:
         """The UTC at the station of the start and the end of a file."""
         station, file = recording
-        offset_s = self.observation.get("clock_offsets_ms", {}).get(station, 0) / 1e3
+        offset_s = self.observation.clock_offsets_ms.get(station, 0) / 1e3
         start_s = (file.mjd - self.mjd) * DAY_S + file.start_s - offset_s
         return start_s, start_s + file.n_samples * file.sample_s
 
     def direction(self, file: Filterbank) -> sky.Direction | None:
         """Where a file points."""
-        if self.geocentric and not (self.override or file.direction):
+        if self.is_shifted and not (self.override or file.direction):
             cause = "its header gives no source position, which aligning stations needs"
             raise InputError(file.path, cause, "set source_position for the observation")
         return self.override or file.direction
 
     def position_m(self, station: str, file: Filterbank) -> Sequence[float]:
         """Where a station is: from the config, else built in, else from its header."""
-        given = self.observation.get("positions", {}).get(station)
+        given = self.observation.positions.get(station)
         position: Sequence[float] | None = given or sites.VLBA.get(station) or file.position_m
         remedy = f"give it under positions, as {station}: [x, y, z] in ITRF metres"
         if position is None:
@@ -184,7 +197,7 @@ class _Array:
     def _delay_s(
         self, station: str, file: Filterbank, direction: sky.Direction | None, times_s: np.ndarray
     ) -> np.ndarray:
-        if not self.geocentric or direction is None:
+        if not self.is_shifted or direction is None:
             return np.zeros(times_s.size)
         from pulsequorum.astro.earth import geometric_delay_s  # slow to import, and often unused
 

@@ -1,5 +1,6 @@
-"""The source files of a stage. They are inputs of its rule, so that editing one reruns it."""
+"""The source files of a stage. Their digest is a param of its rule, so editing one reruns it."""
 
+import hashlib
 import re
 from functools import cache
 from pathlib import Path
@@ -21,6 +22,18 @@ def source_files(stage: str) -> tuple[str, ...]:
         found |= new
         pending += new
     return (str(script), *sorted(map(str, found)))
+
+
+@cache
+def digest(stage: str, *others: Path) -> str:
+    """A short hash of the source files of `stage`, and of any `others` that it reads."""
+    hashes = [_hash(path) for path in (*map(Path, source_files(stage)), *others)]
+    return hashlib.sha256(b"".join(hashes)).hexdigest()[:12]
+
+
+@cache
+def _hash(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).digest()
 
 
 @cache

@@ -6,7 +6,9 @@ The coefficients are measured by `benchmarks/width.py`, with a margin for slower
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+
+from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.config.settings import AnyConfig, Config
 
 MAX_THREADS = 8
 _SECONDS_PER_THREAD = 1.5  # a job gets a thread for each so much work
@@ -34,23 +36,24 @@ def needs(seconds: float, mb: float = 0, mb_per_thread: float = 0, most_threads:
 class ScanSize:
     """One scan of `index.json`, under the settings of a run."""
 
-    def __init__(self, size: Mapping[str, float], config: Mapping[str, Any]) -> None:
-        self.size, self.config, search = size, config, config["search"]
-        sample_s = max(size["resolution_s"], (config["read"]["sample_ms"] or 0) / 1e3)
+    def __init__(self, size: Mapping[str, float], config: AnyConfig) -> None:
+        self.size, self.config = size, Config.of(config)
+        search = self.config.search
+        sample_s = max(size["resolution_s"], (self.config.read.sample_ms or 0) / 1e3)
         self.samples = size["duration_s"] / sample_s
         self.stations, self.channels = int(size["stations"]), size["channels"]
-        per_dm = 4149 * (size["low_mhz"] ** -2 - size["high_mhz"] ** -2) / sample_s
-        self.sweep = min(self.samples, per_dm * (search["dm_max"] - search["dm_min"]))
+        per_dm = float(delay_s(1, size["low_mhz"], size["high_mhz"])) / sample_s
+        self.sweep = min(self.samples, per_dm * (search.dm_max - search.dm_min))
         # An upper estimate: smearing within channels only makes the grid coarser.
-        step = 2 * math.sqrt(search["dm_tolerance"] ** 2 - 1)
-        self.dms = search["dm_trials"] or min(20000, 1 + self.sweep / step)
+        step = 2 * math.sqrt(search.dm_tolerance**2 - 1)
+        self.dms = search.dm_trials or min(20000, 1 + self.sweep / step)
         self.spectra_bytes = 2 * self.channels * self.samples
         self.grid_bytes = 4 * self.stations * self.dms * self.samples
 
     @property
     def keeps_spectra(self) -> bool:
         """Whether what `read` writes stays on disk after the run."""
-        choice = self.config["storage"]["keep_spectra"]
+        choice = self.config.storage.keep_spectra
         bulky = self.spectra_bytes > max(_LARGE_BYTES, 0.9 * self.size["input_bytes"])
         return not bulky if choice is None else bool(choice)
 
@@ -88,9 +91,9 @@ class ScanSize:
 def per_observation(scans: Sequence[ScanSize], seconds_per_million: float, threaded: bool) -> Needs:
     """For a stage that goes through all scans, given its time per million samples of a station."""
     millions = sum(scan.samples * scan.stations for scan in scans) / 1e6
-    stretch_mb = max(40e-6 * scan.stations * min(scan.samples, 2**19) for scan in scans)
+    segment_mb = max(40e-6 * scan.stations * min(scan.samples, 2**19) for scan in scans)
     most_threads = len(scans) if threaded else 1
-    return needs(seconds_per_million * millions, 200 + 5 * millions, stretch_mb, most_threads)
+    return needs(seconds_per_million * millions, 200 + 5 * millions, segment_mb, most_threads)
 
 
 def index(archive_bytes: float) -> Needs:
@@ -98,18 +101,20 @@ def index(archive_bytes: float) -> Needs:
     return needs(archive_bytes / 300e6, archive_bytes / 4e9, 30, MAX_THREADS)
 
 
-def simulated_bytes(settings: Mapping[str, Any]) -> float:
+def simulated_bytes(settings: AnyConfig) -> float:
     """The size of the dump of one simulated scan."""
-    records = 4 * 1050 * settings["n_stations"] * settings["scan_s"]
-    return float(records * (40 + 4 * settings["channels_per_band"]))
+    simulated = Config.of(settings).simulate
+    records = 4 * 1050 * simulated.n_stations * simulated.scan_s
+    return float(records * (40 + 4 * simulated.channels_per_band))
 
 
-def simulate(settings: Mapping[str, Any]) -> Needs:
+def simulate(settings: AnyConfig) -> Needs:
     """For `simulate.py`."""
     return needs(simulated_bytes(settings) / 100e6, 0, 60, MAX_THREADS)
 
 
-def study(settings: Mapping[str, Any]) -> Needs:
+def study(settings: AnyConfig) -> Needs:
     """For `study.py`."""
-    counts, events = settings["station_counts"], settings["events"]
+    model = Config.of(settings).study
+    counts, events = model.station_counts, model.events
     return needs(2e-6 * events * sum(counts), 0, 150e-6 * events * max(counts), len(counts))

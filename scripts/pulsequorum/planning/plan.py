@@ -8,7 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from pulsequorum.config import flags, schema
+from pulsequorum.config import flags
+from pulsequorum.config.settings import Config
 from pulsequorum.formats import paths
 from pulsequorum.planning.needs import ScanSize
 
@@ -20,9 +21,9 @@ class Plan:
     """With no observations in the config, there is one: the simulated demo."""
 
     def __init__(self, config: Mapping[str, Any]) -> None:
-        self.config = config
+        self.config, self.settings = config, Config.of(config)
         self.is_demo = not config["observations"]
-        numbers = range(config["simulate"]["n_scans"])
+        numbers = range(self.settings.simulate.n_scans)
         self.demo_jobs = [f"results/{DEMO}/archive/demo_{i}" for i in numbers]
         dumps = [f"{job}/{Path(job).name}.sta" for job in self.demo_jobs]
         demo = {"data": dumps, "pulsar": f"{self.demo_jobs[0]}/demo_0.par"}
@@ -33,17 +34,12 @@ class Plan:
 
         One string for all: Snakemake compares params without their names, and ignores some types.
         """
-        return flags.render(
-            {key: self.config[c.partition(".")[0]][key] for c in choices for key in schema.keys(c)}
-        )
+        return flags.render(self.settings.part(*choices))
 
     @property
     def search_fits_injections(self) -> bool:
         """Whether the search's discriminant has parameters that injected pulses must give."""
-        rule = self.config["search"]["discriminant"]
-        return rule == "quadratic" or (
-            rule == "robust" and self.config["discriminants"]["k"] is None
-        )
+        return self.settings.fits_injections
 
     def has_pulsar(self, name: str) -> bool:
         """Whether an observation gets the pulsar analysis."""
@@ -97,7 +93,7 @@ class Plan:
     def scans(self, index: str) -> dict[str, ScanSize]:
         """The scans in an observation's `index.json`."""
         sizes = _sizes(str(index), Path(index).stat().st_mtime_ns)
-        return {name: ScanSize(size, self.config) for name, size in sizes.items()}
+        return {name: ScanSize(size, self.settings) for name, size in sizes.items()}
 
 
 @lru_cache(maxsize=4096)

@@ -14,11 +14,20 @@ from pulsequorum.formats.exports import utc
 from pulsequorum.plots import style
 from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.search.refine import cutout
+from pulsequorum.search.summary import SearchSummary
 
 _WIDTHS_SHOWN = 16  # on each side
 _ROWS = 16
 _PLANE_DMS = 49
 _NOISE_SAMPLES = 2000
+
+
+def draw_searched(
+    candidate: Mapping[Any, Any], files: Sequence[StationFile], summary: SearchSummary
+) -> Figure:
+    """`draw`, for those of a scan's stations that its search used."""
+    stations = [file for file in files if file.station in summary.stations]
+    return draw(candidate, stations, np.array(summary.gains))
 
 
 def draw(

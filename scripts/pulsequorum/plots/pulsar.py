@@ -21,10 +21,10 @@ def stations(series: PulsarSeries, labels: pd.DataFrame, width_ms: float) -> Fig
     """Figure 10: a few periods of every station's filtered series."""
     pulses_s = labels.loc[labels["is_pulse"], "time_s"].to_numpy()[:_PERIODS_SHOWN]
     sample_s, width = series.timeline.sample_s, series.samples(width_ms)
-    stretch = next(series.stretches(0))
+    segment = next(series.segments(0))
     first = int(labels["time_s"].iloc[0] / sample_s)
     stop = int(labels["time_s"].iloc[: 10 * _PERIODS_SHOWN].max() / sample_s) + width
-    snr = boxcar.filtered(stretch.series, width)[:, first:stop]
+    snr = boxcar.filtered(segment.series, width)[:, first:stop]
     time_s = (first + np.arange(snr.shape[1]) + width / 2) * sample_s
     spacing = float(np.clip(np.nanquantile(snr, 0.999) + 5, 10, 30))
     drawn = style.figure(1.6 + 0.42 * len(snr))

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pulsequorum.plots import style
+from pulsequorum.search.summary import SearchSummary
 
 Accounts = Sequence[Mapping[str, Any]]
 _MAX_POINTS = 3000
@@ -15,8 +16,9 @@ _MAX_POINTS = 3000
 
 def overview(candidates: pd.DataFrame, events: pd.DataFrame, accounts: Accounts) -> Figure:
     """DM against time, with scans side by side. Events under the threshold are grey."""
-    names = [account["timeline"]["scan"] for account in accounts]
-    lengths = [a["timeline"]["n_samples"] * a["timeline"]["sample_s"] for a in accounts]
+    summaries = [SearchSummary.of(stored) for stored in accounts]
+    names = [summary.timeline.scan for summary in summaries]
+    lengths = [summary.timeline.duration_s for summary in summaries]
     edges = np.r_[0, np.cumsum(lengths)]
     origin = dict(zip(names, edges, strict=False))
     drawn = style.figure(4.0)
@@ -45,7 +47,7 @@ def overview(candidates: pd.DataFrame, events: pd.DataFrame, accounts: Accounts)
         top = axes.secondary_xaxis("top")
         top.set_xticks((edges[1:] + edges[:-1]) / 2, names, size=7)
         top.tick_params(length=0)
-    dms = np.array([dm for account in accounts for dm in account["dms"]] or [0])
+    dms = np.array([dm for summary in summaries for dm in summary.dms] or [0])
     margin = max(0.05 * float(np.ptp(dms)), 1)
     axes.set(xlim=(0, edges[-1]), ylim=(dms.min() - margin, dms.max() + margin))
     axes.set(xlabel="observing time (s)", ylabel="DM (pc/cm³)")
@@ -55,19 +57,19 @@ def overview(candidates: pd.DataFrame, events: pd.DataFrame, accounts: Accounts)
 
 def chance(events: pd.DataFrame, accounts: Accounts, threshold: float) -> Figure:
     """The rate of events above each score, as observed and in the time slides."""
-    slid = {a["timeline"]["scan"]: a for a in accounts if a["chance_scores"]}
+    slid = {s.timeline.scan: s for s in map(SearchSummary.of, accounts) if s.chance_scores}
     names = style.some(slid)
     drawn, panels = style.panels(len(names), 3, 2.4, sharey=True)
     for axes, name in zip(panels, names, strict=True):
-        account = slid[name]
+        summary = slid[name]
         scores = np.sort(events.loc[events["scan"] == name, "score"].to_numpy())[::-1]
-        observed = np.arange(1, scores.size + 1) * 3600 / account["searched_s"]
+        observed = np.arange(1, scores.size + 1) * 3600 / summary.searched_s
         axes.plot(scores, observed, ".", ms=3, color=style.PULSE, label="observed")
-        rate = np.array(account["chance_counts"]) / account["slid_hours"]
-        axes.plot(account["chance_scores"], rate, color=style.INK, label="time slides")
+        rate = np.array(summary.chance_counts) / summary.slid_hours
+        axes.plot(summary.chance_scores, rate, color=style.INK, label="time slides")
         axes.axhline(threshold, color="#888888", ls=":", label="threshold")
         style.log_scale(axes.yaxis)
-        axes.set(title=name, xlabel=f"{account['detector']} score")
+        axes.set(title=name, xlabel=f"{summary.detector} score")
     drawn.supylabel("events per hour above the score", size=9)
     drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return drawn

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from pulsequorum.plots import style
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, stacked
+from pulsequorum.search.summary import SearchSummary
 
 
 def pulsar_figures(results: Path, series: list[Path]) -> style.Figures:
@@ -45,10 +45,10 @@ def search_figures(
     from pulsequorum.products import hdf5
 
     candidates, record = read_table(results / "candidates.parquet", "candidates")
-    accounts = {account["timeline"]["scan"]: account for account in record["scans"]}
+    summaries = {s.timeline.scan: s for s in map(SearchSummary.of, record["scans"])}
     found = stacked([read_table(path, "events")[0] for path in events], candidates)
     yield "overview", search.overview(candidates, found, record["scans"])
-    if any(account["chance_scores"] for account in record["scans"]):
+    if any(summary.chance_scores for summary in summaries.values()):
         threshold = record["settings"]["false_alarms_per_hour"]
         yield "chance", search.chance(found, record["scans"], threshold)
     if len(completeness := read_table(results / "completeness.parquet", "completeness")[0]):
@@ -58,9 +58,7 @@ def search_figures(
     for folder in spectra if len(chosen) else []:
         with hdf5.read_folder(folder, hdf5.SPECTRA) as files:
             for row in chosen[chosen["scan"] == files[0].timeline.scan].to_dict("records"):
-                account = accounts[row["scan"]]
-                stations = [file for file in files if file.station in account["stations"]]
-                drawn = candidate.draw(row, stations, np.array(account["gains"]))
+                drawn = candidate.draw_searched(row, files, summaries[row["scan"]])
                 yield f"candidate_{row['rank']:05d}", drawn
 
 

@@ -29,7 +29,7 @@ def single_station(study: Study) -> Figure:
 
 
 def boundaries(study: Study) -> Figure:
-    """Figure 3: where each rule draws the line, for two stations."""
+    """Figure 3: where each discriminant draws the line, for two stations."""
     plane, drawn = study["boundaries"], style.figure(5.2, 7.2)
     axes = drawn.subplots()
     marks = {
@@ -63,7 +63,7 @@ def boundaries(study: Study) -> Figure:
 
 
 def classification(study: Study) -> Figure:
-    """Figures 4 to 8: the ROC curve of each rule, by number of stations."""
+    """Figures 4 to 8: the ROC curve of each discriminant, by number of stations."""
     curves = pd.DataFrame(study["classification"])
     drawn, panels = style.panels(curves["detector"].nunique(), 3, 2.9, sharex=True, sharey=True)
     for axes, (name, rows) in zip(panels, curves.groupby("detector", sort=False), strict=True):

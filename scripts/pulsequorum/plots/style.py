@@ -40,7 +40,7 @@ Figures = Iterable[tuple[str, Figure]]
 
 
 def line(name: str) -> dict[str, Any]:
-    """The look of a rule's line. The sum's is wide, since others often lie exactly on it."""
+    """The look of a discriminant's line. The sum's is wide, since others often lie on it."""
     size = 2.5 if name == "sum" else 1
     return {"color": COLOURS[name], "label": name, "lw": 1.4 * size, "ms": 2 + 2 * size}
 

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from pulsequorum.products.files import atomic, check_product, provenance
+from pulsequorum.record import to_json
 
 
 def write_document(
     path: Path, product: str, settings: Mapping[str, Any], content: Mapping[str, Any]
 ) -> None:
     """Write `content`, in which arrays become lists."""
-    text = json.dumps(provenance(product, settings) | dict(content), default=lambda a: a.tolist())
+    text = json.dumps(provenance(product, settings) | dict(content), default=to_json)
     with atomic(path) as partial:
         partial.write_text(text + "\n", encoding="utf-8")
 

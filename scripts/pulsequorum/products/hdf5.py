@@ -12,10 +12,10 @@ from urllib.parse import quote
 import h5py
 import numpy as np
 
+from pulsequorum.astro.timeline import Timeline
 from pulsequorum.dsp.quantise import MISSING, STEP
 from pulsequorum.errors import InputError
 from pulsequorum.products.files import atomic_folder, check_product, provenance
-from pulsequorum.products.timeline import Timeline
 
 SPECTRA, DEDISPERSED, HIGHPASSED = "spectra", "dedispersed", "highpassed"
 _JSON_ATTRIBUTES = ("settings", "direction", "quality")

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pulsequorum.products.files import atomic, check_product, provenance
+from pulsequorum.record import to_json
 
 POOLED = "all"  # in place of a scan's name, in rows about all test scans together
 _UNITS = {"dm": "pc cm^-3", "false_alarms_per_hour": "1/h"}
@@ -31,7 +32,7 @@ def write_table(
     }
     record = provenance(product, settings) | {"units": units} | details
     arrow = pa.Table.from_pandas(table, preserve_index=False)
-    encoded = json.dumps(record, default=lambda array: array.tolist())
+    encoded = json.dumps(record, default=to_json)
     with atomic(path) as partial:
         pq.write_table(
             arrow.replace_schema_metadata({"pulsequorum": encoded}), partial, compression="zstd"

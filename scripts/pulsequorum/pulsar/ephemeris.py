@@ -8,8 +8,8 @@ import numpy as np
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.astro.earth import barycentric_offset_s
 from pulsequorum.astro.sky import separation_deg
+from pulsequorum.astro.timeline import DAY_S, Timeline
 from pulsequorum.formats.par import Ephemeris
-from pulsequorum.products.timeline import DAY_S, Timeline
 
 _KNOT_STEP_S = 30.0  # the Earth's acceleration then costs nanoseconds
 

@@ -1,46 +1,68 @@
 """Labels from an ephemeris: a positive at every pulse, whatever its strength, and negatives."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config, Label
 from pulsequorum.formats.par import Ephemeris
 from pulsequorum.parallel import ordered_map, progress
 from pulsequorum.products import tables
 from pulsequorum.pulsar import phase
 from pulsequorum.pulsar.ephemeris import PhaseModel, is_on_pulsar, predict
 from pulsequorum.pulsar.series import PulsarSeries
+from pulsequorum.record import Record
 
-LABELS_PER_PERIOD = 10
+LABELS_PER_PERIOD = 10  # the paper's: one positive and nine negatives
 _SESSION_DAYS = 1 / 24  # scans that start within this of each other share a phase solution
 NO_LABELS = tables.empty(
     scan=str, mjd=float, ref_freq_mhz=float, is_pulse=bool, time_s=float, phase=float
 )
 
 
+class FoldedScan(TypedDict):
+    """The phase solution of one scan, and its profile from phase -0.5 to 0.5."""
+
+    predicted_period_s: float
+    period_s: float
+    fold_snr: float
+    fwhm_ms: float
+    profile: Sequence[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelSummary(Record):
+    """The pulsar, and the solution of each scan that has labels."""
+
+    dm: float
+    names: list[str]
+    solutions: dict[str, FoldedScan]
+    notes: list[str]
+
+
 def label_scans(
-    scans: Sequence[PulsarSeries], ephemeris: Ephemeris, settings: Settings, threads: int = 1
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The labels of `scans`, which are in order of time, and an account of each solution."""
-    notes, usable = [], []
+    scans: Sequence[PulsarSeries], ephemeris: Ephemeris, settings: AnyConfig, threads: int = 1
+) -> tuple[pd.DataFrame, LabelSummary]:
+    """The labels of `scans`, which are in order of time, and how they were found."""
+    options, notes, usable = Config.of(settings).label, [], []
     for series in scans:
         timeline = series.timeline
-        if not is_on_pulsar(ephemeris, timeline, settings["match_radius_deg"]):
+        if not is_on_pulsar(ephemeris, timeline, options.match_radius_deg):
             notes.append(f"{timeline.scan} is on {timeline.source}, so it has no labels")
         elif 1 / ephemeris.spin[0] < LABELS_PER_PERIOD * timeline.sample_s:
             notes.append(f"{timeline.scan} has no labels: a period is under 10 of its samples")
         else:
             usable.append((series, predict(ephemeris, timeline)))
-    parts, solutions = [], {}
+    parts, solutions = [], dict[str, FoldedScan]()
     for session in _sessions(usable):
         for (series, model), solution in zip(
-            session, _solve(session, settings, threads), strict=True
+            session, _solve(session, options, threads), strict=True
         ):
             name = series.timeline.scan
-            if solution.snr < settings["min_fold_snr"]:
+            if solution.snr < options.min_fold_snr:
                 notes.append(
                     f"{name}: no phase was found, so it has no labels: the best fold has S/N "
                     f"{solution.snr:.1f}, under label.min_fold_snr; check the .par file"
@@ -53,10 +75,10 @@ def label_scans(
                 "period_s": fitted.period_s,
                 "fold_snr": solution.snr,
                 "fwhm_ms": 1e3 * solution.width * fitted.period_s,
-                "profile": phase.fold(series, fitted).round(4),
+                "profile": phase.fold(series, fitted).round(4).tolist(),
             }
-    account = {"dm": ephemeris.dm, "names": ephemeris.names, "solutions": solutions, "notes": notes}
-    return tables.stacked(parts, NO_LABELS), account
+    summary = LabelSummary(dm=ephemeris.dm, names=ephemeris.names, solutions=solutions, notes=notes)
+    return tables.stacked(parts, NO_LABELS), summary
 
 
 def _sessions(scans: list[phase.Scan]) -> Iterator[list[phase.Scan]]:
@@ -67,9 +89,9 @@ def _sessions(scans: list[phase.Scan]) -> Iterator[list[phase.Scan]]:
         scans = scans[count:]
 
 
-def _solve(session: list[phase.Scan], settings: Settings, threads: int) -> Iterator[phase.Solution]:
+def _solve(session: list[phase.Scan], options: Label, threads: int) -> Iterator[phase.Solution]:
     """For each scan the session's solution, which weak scans need, unless it clearly disagrees."""
-    tolerance, least_snr = settings["period_tolerance"], settings["min_fold_snr"]
+    tolerance, least_snr = options.period_tolerance, options.min_fold_snr
 
     def solve(scans: list[phase.Scan]) -> phase.Solution:
         found = phase.search(scans, tolerance)
@@ -90,9 +112,9 @@ def _labels(series: PulsarSeries, model: PhaseModel) -> pd.DataFrame:
     tenths = np.arange(np.ceil(first), np.ceil(last))
     time_s = model.time_s(tenths / LABELS_PER_PERIOD)
     position, has_data = time_s / timeline.sample_s, np.zeros(tenths.size, bool)
-    for stretch in series.stretches(0):
-        inside = stretch.holds(position)
-        values = stretch.series[:, position[inside].astype(int) - stretch.start]
+    for segment in series.segments(0):
+        inside = segment.holds(position)
+        values = segment.series[:, position[inside].astype(int) - segment.start]
         has_data[inside] = np.isfinite(values).any(axis=0)
     columns = {
         "scan": timeline.scan,

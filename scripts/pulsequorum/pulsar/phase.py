@@ -10,33 +10,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pulsequorum.compat import renamed
 from pulsequorum.discriminants.evidence import quorum_snr, snr_without_strongest
 from pulsequorum.dsp import boxcar, robust
 from pulsequorum.jit import kernel
 from pulsequorum.pulsar.ephemeris import PhaseModel
 from pulsequorum.pulsar.series import PulsarSeries
 
-_CLIP = 5.0
-_MAX_BINS, _MAX_STRETCHES = 512, 2001
+_CLIP = 5.0  # in sigma: noise stays whole, and one burst cannot fold to a significant S/N
+_MAX_BINS = 512  # resolves a duty cycle of 0.4%, which few pulsars are under
+_MAX_PERIODS = 2001  # trial periods; covers the default tolerance for an hour of B0329+54
 _OTHERS_SHARE = 0.8  # of the S/N, that must remain without the strongest station
 _WORTH_A_PARAMETER = 4.0  # in chi-squared: below this, the predicted period stands
 
 Scan = tuple[PulsarSeries, PhaseModel]
 
 
+@renamed(stretch="period_error")
 @dataclass(frozen=True)
 class Solution:
     """A correction for `PhaseModel.corrected`, with the pulse's width in cycles."""
 
     offset: float
-    stretch: float
+    period_error: float
     pivot: float
     width: float
     snr: float
 
     def apply(self, model: PhaseModel) -> PhaseModel:
         """The model whose whole phases are the centres of the pulses."""
-        return model.corrected(self.offset, self.stretch, self.pivot)
+        return model.corrected(self.offset, self.period_error, self.pivot)
 
 
 def search(scans: Sequence[Scan], tolerance: float) -> Solution:
@@ -50,9 +53,9 @@ def search(scans: Sequence[Scan], tolerance: float) -> Solution:
     for width in narrowest * 2.0 ** np.arange(max(1, int(np.log2(1 / 8 / narrowest)) + 1)):
         n_bins = int(np.clip(2 / width, 16, _MAX_BINS))
         step = 1 / (n_bins * (last - first))  # turns the fold by one bin from end to end
-        reach = min(int(tolerance / step), _MAX_STRETCHES // 2)
-        stretches = step * np.arange(-reach, reach + 1)
-        sums, counts = np.zeros((2, stretches.size, len(stations), n_bins), np.float32)
+        reach = min(int(tolerance / step), _MAX_PERIODS // 2)
+        period_errors = step * np.arange(-reach, reach + 1)
+        sums, counts = np.zeros((2, period_errors.size, len(stations), n_bins), np.float32)
         for series, model in scans:
             columns = np.array([stations.index(name) for name in series.stations])
             together = max(1, int((last - first) / max(reach, 1)))
@@ -61,7 +64,7 @@ def search(scans: Sequence[Scan], tolerance: float) -> Solution:
                 centres = np.add.reduceat(cycles - pivot, starts) / np.diff(
                     np.r_[starts, cycles.size]
                 )
-                turns = np.rint(n_bins * np.outer(stretches, centres)).astype(np.int64)
+                turns = np.rint(n_bins * np.outer(period_errors, centres)).astype(np.int64)
                 clipped = np.nan_to_num(np.clip(values, -_CLIP, _CLIP))
                 for total, part in ((sums, clipped), (counts, np.isfinite(values))):
                     _add_turned(np.add.reduceat(part, starts, 1, np.float32), turns, columns, total)
@@ -69,7 +72,7 @@ def search(scans: Sequence[Scan], tolerance: float) -> Solution:
             snr = _folded_snr(np.moveaxis(sums / np.sqrt(counts), 1, 2))
         trial, phase_bin = np.unravel_index(np.argmax(snr), snr.shape)
         best = float(snr[trial, phase_bin])
-        solutions.append(Solution(phase_bin / n_bins, stretches[trial], pivot, width, best))
+        solutions.append(Solution(phase_bin / n_bins, period_errors[trial], pivot, width, best))
     return max(solutions, key=lambda solution: solution.snr)
 
 
@@ -100,16 +103,16 @@ def fold(series: PulsarSeries, model: PhaseModel, n_bins: int = _MAX_BINS) -> np
 def _by_cycle(
     series: PulsarSeries, model: PhaseModel, width: float, n_bins: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each stretch, its cycles and the S/N of a boxcar by station, cycle and phase bin."""
+    """For each segment, its cycles and the S/N of a boxcar by station, cycle and phase bin."""
     sample_s = series.timeline.sample_s
     samples = series.samples(1e3 * width * model.period_s)
-    for stretch in series.stretches(samples):
-        first, last = np.floor(model.phase(np.array(stretch.span) * sample_s))
+    for segment in series.segments(samples):
+        first, last = np.floor(model.phase(np.array(segment.span) * sample_s))
         cycles = np.arange(first, last + 1)
         position = model.time_s(cycles[:, None] + np.arange(n_bins) / n_bins) / sample_s
-        snr = boxcar.filtered(stretch.series, samples)
-        values = snr.take(stretch.boxcar_starts(position, samples), axis=1, mode="clip")
-        yield cycles, np.where(stretch.holds(position), values, np.float32(np.nan))
+        snr = boxcar.filtered(segment.series, samples)
+        values = snr.take(segment.boxcar_starts(position, samples), axis=1, mode="clip")
+        yield cycles, np.where(segment.holds(position), values, np.float32(np.nan))
 
 
 def _folded_snr(snr: np.ndarray) -> np.ndarray:
@@ -124,30 +127,30 @@ def _ceiling(heights: np.ndarray) -> float:
 
 
 def _centre(scans: Sequence[Scan], solution: Solution, tolerance: float) -> Solution:
-    """Search a fine grid of offset and stretch on the smoothed signal around each pulse."""
+    """Search a fine grid of offset and period on the smoothed signal around each pulse."""
     steps = np.linspace(-3, 3, 121) * solution.width
     cycles, cutouts = [], []
     for series, model in scans:
         fitted, sample_s = solution.apply(model), series.timeline.sample_s
         sigma = max(0.5, solution.width * model.period_s / sample_s / 2.355)
         taps = np.exp(-0.5 * (np.arange(-int(4 * sigma), int(4 * sigma) + 1) / sigma) ** 2)
-        for stretch in series.stretches(int(12 * sigma) + 2):
+        for segment in series.segments(int(12 * sigma) + 2):
             smooth = np.array(
-                [np.convolve(np.nan_to_num(row), taps, "same") for row in stretch.series]
+                [np.convolve(np.nan_to_num(row), taps, "same") for row in segment.series]
             )
-            smooth[stretch.series != stretch.series] = np.nan
+            smooth[segment.series != segment.series] = np.nan
             snr = np.nan_to_num(quorum_snr((smooth / robust.sigma(smooth)[:, None]).T))
-            first, last = np.ceil(fitted.phase(np.array(stretch.span) * sample_s))
+            first, last = np.ceil(fitted.phase(np.array(segment.span) * sample_s))
             cycles.append(np.arange(first, last))
-            position = fitted.time_s(cycles[-1][:, None] + steps) / sample_s - stretch.start
+            position = fitted.time_s(cycles[-1][:, None] + steps) / sample_s - segment.start
             cutouts.append(np.interp(position, np.arange(snr.size) + 0.5, snr))
     lever, signal = np.concatenate(cycles) - solution.pivot, np.concatenate(cutouts)
     if not lever.size:
         return solution
     signal = np.minimum(signal, _ceiling(signal[:, steps.size // 2]))
 
-    def best(stretches: np.ndarray) -> tuple[float, float, float]:
-        shifts = np.outer(stretches - solution.stretch, lever) / (steps[1] - steps[0])
+    def best(period_errors: np.ndarray) -> tuple[float, float, float]:
+        shifts = np.outer(period_errors - solution.period_error, lever) / (steps[1] - steps[0])
         index = np.arange(steps.size)
         totals = np.array(
             [
@@ -156,14 +159,14 @@ def _centre(scans: Sequence[Scan], solution: Solution, tolerance: float) -> Solu
             ]
         )
         trial, step = np.unravel_index(np.argmax(totals), totals.shape)
-        return totals[trial, step] ** 2 / lever.size, stretches[trial], steps[step]
+        return totals[trial, step] ** 2 / lever.size, period_errors[trial], steps[step]
 
-    around = solution.stretch + np.linspace(-1, 1, 41) * solution.width / max(
+    around = solution.period_error + np.linspace(-1, 1, 41) * solution.width / max(
         np.abs(lever).max(), 1
     )
     free, fixed = best(np.clip(around, -tolerance, tolerance)), best(np.zeros(1))
     _, amount, step = free if free[0] > fixed[0] + _WORTH_A_PARAMETER else fixed
-    return replace(solution, offset=solution.offset + step, stretch=amount)
+    return replace(solution, offset=solution.offset + step, period_error=amount)
 
 
 def _half_maximum_width(profile: np.ndarray, guess: float) -> float:

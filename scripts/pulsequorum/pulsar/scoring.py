@@ -1,17 +1,19 @@
 """Score the labels of the test scans with every discriminant."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pulsequorum.discriminants.evidence import combined_snr
-from pulsequorum.discriminants.parameters import Parameters, gains_from_sefds
+from pulsequorum.discriminants.parameters import Parameters, sefd_gains
 from pulsequorum.discriminants.table import DISCRIMINANTS
 from pulsequorum.parallel import ordered_map, progress
 from pulsequorum.products import tables
 from pulsequorum.pulsar.series import PulsarSeries
+from pulsequorum.pulsar.training import Training
 
 NO_SCORES = tables.empty(
     scan=str, mjd=float, is_pulse=bool, detector=str, score=float, snr=float, n_stations=int
@@ -30,7 +32,7 @@ def score_scans(
 
     def score(series: PulsarSeries) -> tuple[pd.DataFrame, pd.DataFrame]:
         return _score_scan(
-            series, labels[labels["scan"] == series.timeline.scan], training, sefd_jy
+            series, labels[labels["scan"] == series.timeline.scan], Training.of(training), sefd_jy
         )
 
     parts = list(ordered_map(score, progress(scans, "scoring"), threads))
@@ -40,7 +42,7 @@ def score_scans(
     if responses["station"].nunique() == 1:
         scores = scores[scores["detector"] == "single"]
         notes.append("only single is reported, as the other discriminants compare several stations")
-    # A label that a rule cannot score, for want of stations, is one that it would never promote.
+    # A label that a discriminant cannot score, for want of stations, would never be promoted.
     lowest = scores.groupby("detector")["score"].transform("min").fillna(0) - 1
     scores = scores.assign(score=scores["score"].fillna(lowest))
     return scores.reset_index(drop=True), responses, notes
@@ -49,24 +51,24 @@ def score_scans(
 def _score_scan(
     series: PulsarSeries,
     labels: pd.DataFrame,
-    training: Mapping[str, Any],
+    training: Training,
     sefd_jy: Mapping[str, float] | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    sefds = gains_from_sefds(sefd_jy, series.bandwidth_mhz)
-    parameters = Parameters.of(series.stations, sefds, training)
+    gains = sefd_gains(sefd_jy, series.bandwidth_mhz) or training.gains
+    parameters = Parameters.from_fitted(series.stations, replace(training, gains=gains))
     snr = np.full((len(labels), len(series.stations)), np.nan)
     scores = {name: np.full(len(labels), np.nan) for name in DISCRIMINANTS}
-    width = series.samples(training["width_ms"])
+    width = series.samples(training.width_ms)
     for inside, evidence, background in series.evidence(labels["time_s"].to_numpy(), width):
         snr[inside] = evidence.snr
         for name, discriminant in DISCRIMINANTS.items():
             scores[name][inside] = discriminant.score(evidence, background, parameters)
     keys = labels[["scan", "mjd", "is_pulse"]]
     summary = {"snr": combined_snr(snr), "n_stations": np.isfinite(snr).sum(axis=1)}
-    by_rule = [
+    by_discriminant = [
         keys.assign(detector=name, score=values, **summary) for name, values in scores.items()
     ]
     by_station = [
         keys.assign(station=name, snr=snr[:, i]).dropna() for i, name in enumerate(series.stations)
     ]
-    return pd.concat(by_rule), pd.concat(by_station)
+    return pd.concat(by_discriminant), pd.concat(by_station)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsequorum.astro.dispersion import shifts
+from pulsequorum.compat import moved, renamed
 from pulsequorum.discriminants.background import Background
 from pulsequorum.discriminants.evidence import Evidence
 from pulsequorum.dsp import boxcar
@@ -16,13 +17,13 @@ from pulsequorum.errors import InputError
 from pulsequorum.parallel import spans
 from pulsequorum.products import hdf5
 
-SPAN_SAMPLES = 2**18  # noise and backgrounds are learnt over this much, which is a usual scan
-_LEARNING_SAMPLES = 2**16
-_BURST_WIDTH_MS = 32
+SEGMENT_SAMPLES = 2**18  # noise and backgrounds are learnt over this much, which is a usual scan
+_LEARNING_SAMPLES = 2**16  # sees interference that fills one part in 10,000 of the time
+_BURST_WIDTH_MS = 32  # at DM 0; the high-pass filter removes what lasts longer
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SeriesSegment:
     """The series of each station from sample `start` on, which cover `span` and some more."""
 
     span: tuple[int, int]
@@ -30,7 +31,7 @@ class Stretch:
     series: np.ndarray
 
     def holds(self, position: np.ndarray) -> np.ndarray:
-        """Whether times, in samples, belong to this stretch."""
+        """Whether times, in samples, belong to this segment."""
         return (position >= self.span[0]) & (position < self.span[1])
 
     def boxcar_starts(self, position: np.ndarray, width: int) -> np.ndarray:
@@ -38,6 +39,7 @@ class Stretch:
         return np.floor(position - width / 2 + 0.5).astype(np.int64) - self.start
 
 
+@renamed(stretches="segments")
 class PulsarSeries:
     """Reads from a folder of `highpass.py` on demand, so memory stays bounded."""
 
@@ -61,30 +63,30 @@ class PulsarSeries:
         """A width in whole samples."""
         return max(1, round(time_ms / 1e3 / self.timeline.sample_s))
 
-    def stretches(self, margin: int) -> Iterator[Stretch]:
-        """The scan in stretches, each with `margin` samples to spare at both ends."""
-        for span in spans(self.timeline.n_samples, SPAN_SAMPLES):
+    def segments(self, margin: int) -> Iterator[SeriesSegment]:
+        """The scan in segments, each with `margin` samples to spare at both ends."""
+        for span in spans(self.timeline.n_samples, SEGMENT_SAMPLES):
             start = span[0] - margin
-            yield Stretch(span, start, self._read(self._row, start, span[1] + margin))
+            yield SeriesSegment(span, start, self._read(self._row, start, span[1] + margin))
 
     def evidence(
         self, time_s: np.ndarray, width: int
     ) -> Iterator[tuple[np.ndarray, Evidence, Background]]:
-        """Stretch by stretch: which of the times lie in it, their evidence, and its background."""
+        """Segment by segment: which of the times lie in it, their evidence, and its background."""
         position, reach = time_s / self.timeline.sample_s, int(np.abs(self._tracks.shifts).max())
         widths = boxcar.doubling_widths(_BURST_WIDTH_MS, self.timeline.sample_s)
-        for stretch in self.stretches((boxcar.FLANKS + 1) * width):
-            series = stretch.series[:, None]
+        for segment in self.segments((boxcar.FLANKS + 1) * width):
+            series = segment.series[:, None]
             zero = self._read(
-                self._zero_row, stretch.start - reach, stretch.start + series.shape[2] + reach
+                self._zero_row, segment.start - reach, segment.start + series.shape[2] + reach
             )
             responses = Responses(
                 series,
                 ZeroDM(zero, reach, widths, self._tracks),
                 {width: boxcar.noise(series, width)},
             )
-            inside = stretch.holds(position)
-            starts = stretch.boxcar_starts(position[inside], width)
+            inside = segment.holds(position)
+            starts = segment.boxcar_starts(position[inside], width)
             background = Background(responses.sample(np.zeros(1, int), width, _LEARNING_SAMPLES))
             yield inside, responses.at(np.zeros(starts.size, int), starts, width), background
 
@@ -105,3 +107,8 @@ def open_scans(
             absent[0], "this scan has labels but no series", "add its folder to --series"
         )
     return by_name
+
+
+__getattr__ = moved(
+    Stretch="pulsar.series:SeriesSegment", SPAN_SAMPLES="pulsar.series:SEGMENT_SAMPLES"
+)

@@ -8,21 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.compat import renamed
 from pulsequorum.dsp import robust
 from pulsequorum.jit import kernel
 
-BLOCK = 32
+BLOCK = 32  # samples: gives a scatter to 13%, and a pulse of milliseconds spoils only one or two
 _MIN_BLOCKS = 4  # in a window, for it to set a point of the baseline
 _MEDIAN_SCATTER = (1 - 2 / (9 * (BLOCK - 1))) ** 1.5  # of a block of unit noise
 
 
+@renamed(restless="outlier_share")
 @dataclass(frozen=True)
 class Channels:
     """By channel: mean power, noise, and the fraction of blocks far from the baseline."""
 
     level: np.ndarray
     sigma: np.ndarray
-    restless: np.ndarray
+    outlier_share: np.ndarray
 
 
 def subtract_baseline(power: np.ndarray, window: int) -> Channels:
@@ -38,11 +40,11 @@ def subtract_baseline(power: np.ndarray, window: int) -> Channels:
     level, sigma = robust.median(means, axis=0), _sigma(scatters)
     with np.errstate(invalid="ignore", over="ignore"):
         far = np.abs(windows - knots[:, None]) > 5 * sigma / np.sqrt(BLOCK)
-    restless = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
+    outlier_share = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
     if np.isnan(scatters).any():
         _blank_filler(power, level + sigma / 2)
     _subtract_line(power, _filled(knots, level), window)
-    return Channels(level, sigma, restless)
+    return Channels(level, sigma, outlier_share)
 
 
 def noise(power: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from pulsequorum.dsp import robust
 from pulsequorum.jit import kernel, summing_kernel
 
 _FOUND_SNR = 6.0  # for a wave of unknown phase
-_FOUND_SNR_AT_KNOWN_PHASE = 4.0
-_PHASE_SLACK = 0.002  # cycles
+_FOUND_SNR_AT_KNOWN_PHASE = 4.0  # one trial, which noise passes once in 30,000 segments
+_PHASE_SLACK = 0.002  # in cycles: the delay's drift over one segment, at most
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ def _deposit(
     total: np.ndarray,
     count: np.ndarray,
 ) -> None:
-    for start in range(0, len(power), 128):  # transposing in tiles keeps both sides in cache
+    for start in range(0, len(power), 128):  # transposing in blocks keeps both sides in cache
         for c in range(power.shape[1]):
             if rows[c] >= 0:
                 sums, counts = total[rows[c]], count[rows[c]]

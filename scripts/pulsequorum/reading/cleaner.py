@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pulsequorum.config.schema import Settings
+from pulsequorum.astro.timeline import Timeline
+from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.dsp import quantise, robust
 from pulsequorum.formats import archive, difx_dump
 from pulsequorum.formats.model import Scan
 from pulsequorum.parallel import spans
-from pulsequorum.products.timeline import Timeline
 from pulsequorum.reading import bandpass, calibration, flagging, kurtosis
 from pulsequorum.reading.channel_map import ChannelMap
 from pulsequorum.reading.quality import SpanQuality
@@ -23,9 +23,10 @@ _SPAN_VALUES = 2**25  # bounds memory where there are very many channels
 class Cleaner:
     """Spans depend on the scan alone, and can be cleaned in any order or at once."""
 
-    def __init__(self, scan: Scan, settings: Settings) -> None:
+    def __init__(self, scan: Scan, settings: AnyConfig) -> None:
         self.scan, self.settings = scan, settings
-        sample_s = max(scan.resolution_s, (settings["sample_ms"] or 0) / 1e3)
+        self._options = Config.of(settings).read
+        sample_s = max(scan.resolution_s, (self._options.sample_ms or 0) / 1e3)
         self.timeline = Timeline(
             scan=scan.name,
             source=scan.source,
@@ -39,7 +40,7 @@ class Cleaner:
             geocentric=scan.geocentric,
         )
         self.maps = {station: ChannelMap(scan.bands, station) for station in scan.stations}
-        usual_hz: float = settings["calibration_hz"]
+        usual_hz = self._options.calibration_hz
         declared = scan.calibration_hz if usual_hz else {}
         self.calibration_hz = {
             station: declared.get(station, usual_hz) for station in scan.stations
@@ -59,7 +60,7 @@ class Cleaner:
         self._apply_archive_flags(grid)
         kurtosis_flagged = self._apply_kurtosis(grid, first, stop, core)
         channels = [bandpass.subtract_baseline(power, self.window) for power in grid.power]
-        verdicts = [flagging.classify(c, self.settings["noisy_channel_ratio"]) for c in channels]
+        verdicts = [flagging.classify(c, self._options.noisy_channel_ratio) for c in channels]
         heights, errors = self._remove_calibration(grid, channels, verdicts)
         records, repeats = grid.tally(core.start, core.stop)
         result = {}
@@ -118,7 +119,7 @@ class Cleaner:
         flagged = np.zeros(len(grid.power))
         if self.scan.kurtosis:
             values = self._regrid(difx_dump.kurtosis_of(self.scan), first, stop).power
-            masks = kurtosis.flags(values, self.scan.bands, self.settings["kurtosis_sigma"])
+            masks = kurtosis.flags(values, self.scan.bands, self._options.kurtosis_sigma)
             for band, mask in enumerate(masks):
                 grid.power[band][mask] = np.nan
                 flagged[band] = mask[core].sum() / mask.shape[1]

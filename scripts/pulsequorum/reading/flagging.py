@@ -11,9 +11,9 @@ from pulsequorum.reading.bandpass import Channels
 
 GOOD, DEAD, TONE, NOISY = range(4)
 REASONS = {DEAD: "dead", TONE: "tone", NOISY: "noisy"}
-_MIN_CHANNELS = 4
-_TONE_EXCESS = 0.15
-_RESTLESS_EXCESS = 0.15  # a bright pulsar disturbs about 5% of blocks
+_MIN_CHANNELS = 4  # fewer have no neighbours to compare with
+_TONE_EXCESS = 0.15  # above the ripple of a bandpass from one channel to the next
+_OUTLIER_EXCESS = 0.15  # a bright pulsar disturbs about 5% of blocks
 
 
 def classify(channels: Channels, noisy_ratio: float) -> np.ndarray:
@@ -22,14 +22,16 @@ def classify(channels: Channels, noisy_ratio: float) -> np.ndarray:
     verdict = np.where(alive, GOOD, DEAD)
     if np.count_nonzero(alive) < _MIN_CHANNELS:
         return verdict
-    level, sigma, restless = (x[alive] for x in (channels.level, channels.sigma, channels.restless))
+    level, sigma, outlier_share = (
+        x[alive] for x in (channels.level, channels.sigma, channels.outlier_share)
+    )
     noisy = _excess(sigma, 15) > noisy_ratio - 1
     tone = np.zeros_like(noisy)
     if np.all(level > 2 * sigma):  # true power, not data with the mean taken out
         noisy &= sigma / level > noisy_ratio * np.median(sigma / level)
         excess = _excess(level, 7)
         tone = excess > max(_TONE_EXCESS, 10 * np.median(np.abs(np.diff(np.log(level), 2))))
-    noisy |= restless > np.median(restless) + _RESTLESS_EXCESS
+    noisy |= outlier_share > np.median(outlier_share) + _OUTLIER_EXCESS
     verdict[alive] = np.where(tone, TONE, np.where(noisy, NOISY, GOOD))
     return verdict
 

@@ -8,7 +8,7 @@ import numpy as np
 from pulsequorum.dsp import robust
 from pulsequorum.formats.model import Band
 
-_SHARED_SIGMA = 2.0
+_SHARED_SIGMA = 2.0  # the median of other stations is this high by chance in under 2.5% of cells
 _PERSISTENT = 0.5  # the real-valued FFT channel at a band's edge raises its channel by 0.25
 
 

@@ -1,4 +1,4 @@
-"""What reading found out about a station's data, summed over the spans of a scan."""
+"""What reading found out about a station's data, summed over the segments of a scan."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,12 @@ import numpy as np
 from pulsequorum.dsp import robust
 from pulsequorum.reading.flagging import REASONS
 
-MODEL_MISMATCH_CYCLES = 0.05
+MODEL_MISMATCH_CYCLES = 0.05  # 0.6 ms at 80 Hz: twice the error of a phase fitted at S/N 6
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpanQuality:
-    """One station in one span. Arrays are by row of its `ChannelMap`; counts are in samples."""
+    """One station in one segment. Arrays are by row of its `ChannelMap`; counts are in samples."""
 
     n_samples: int
     has_data: np.ndarray  # the first and the last sample with data, if any

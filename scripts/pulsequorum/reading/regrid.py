@@ -7,7 +7,7 @@ import numpy as np
 from pulsequorum.formats.model import Records
 from pulsequorum.jit import kernel
 
-MIN_EXPOSURE = 0.45
+MIN_EXPOSURE = 0.45  # just under half, so that a record of half a sample counts despite rounding
 _REPEAT_SLOTS = 8  # centres closer than this fraction of a record's usual width are the same
 
 
@@ -42,7 +42,7 @@ class Regridded:
         # One row for each record that was used: band, start, stop, weight, is it a repeat.
         rows = [np.empty((0, 5))]
         for batch in records:
-            # Rounding keeps a record that matches a sample from leaking into its neighbours.
+            # Rounding keeps a record that matches a sample from spilling into its neighbours.
             edges = (np.round((t - start_s) / sample_s, 5) for t in (batch.start_s, batch.stop_s))
             table = np.column_stack([batch.band, *edges, batch.weight, np.zeros(batch.band.size)])
             power = np.ascontiguousarray(batch.power, np.float32)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.errors import InputError
 from pulsequorum.formats import difx_dump
 from pulsequorum.formats.model import Scan
@@ -13,14 +13,14 @@ from pulsequorum.products import hdf5
 from pulsequorum.reading.cleaner import Cleaner
 from pulsequorum.reading.quality import summarise
 
-_LATE_FRACTION = 0.02
+_LATE_FRACTION = 0.02  # of the scan; geometric delays alone shift a station by less
 
 
-def read_scan(scan: Scan, output: Path, settings: Settings, threads: int = 1) -> list[str]:
+def read_scan(scan: Scan, output: Path, settings: AnyConfig, threads: int = 1) -> list[str]:
     """Write the spectra of `scan`, and return what the user should be told about them."""
     cleaner = Cleaner(scan, settings)
     timeline = cleaner.timeline
-    with hdf5.write_folder(output, hdf5.SPECTRA, settings) as folder:
+    with hdf5.write_folder(output, hdf5.SPECTRA, Config.of(settings).part("read")) as folder:
         files = {
             station: folder.create(
                 station,

@@ -11,8 +11,8 @@ from pulsequorum.astro.radiometer import minimum_flux_density_jy
 from pulsequorum.discriminants.table import DISCRIMINANTS
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table
-from pulsequorum.products.timeline import Timeline
 from pulsequorum.report import page
+from pulsequorum.search.summary import SearchSummary
 
 MAX_LISTED = 1000
 FLUX_WIDTHS_MS, FLUX_SIGMA = (1, 4, 16), 7
@@ -45,8 +45,8 @@ def render(
     injected = read_table(results / "completeness.parquet", "completeness")[1]
     analysis = _pulsar(results) if pulsar else None
     notes = index["notes"] + [note for notes in quality["notes"] for note in notes]
-    notes += [note for scan in searched["scans"] for note in scan["notes"]] + searched["notes"]
-    scans = [scan | {"timeline": Timeline(**scan["timeline"])} for scan in searched["scans"]]
+    scans = [SearchSummary.of(stored) for stored in searched["scans"]]
+    notes += [note for scan in scans for note in scan.notes] + searched["notes"]
     return page.fill(
         "observation.html",
         name=results.resolve().name,
@@ -55,19 +55,19 @@ def render(
         scans=scans,
         files=sorted({file for scan in index["scans"] for file in scan["files"]}),
         stations=sorted(quality["station"].unique()),
-        low_mhz=min(scan["timeline"].low_freq_mhz for scan in scans),
-        high_mhz=max(scan["timeline"].ref_freq_mhz for scan in scans),
+        low_mhz=min(scan.timeline.low_freq_mhz for scan in scans),
+        high_mhz=max(scan.timeline.ref_freq_mhz for scan in scans),
         n_candidates=len(candidates),
         n_matching=int(candidates["matches_pulsar"].sum()),
         candidates=_listed(candidates).to_dict("records"),
         best_k=injected["k"],
         quality=quality.to_dict("records"),
-        flux=_flux_limits(quality, sefd_jy, scans[0]["k"]) if sefd_jy else None,
+        flux=_flux_limits(quality, sefd_jy, scans[0].k) if sefd_jy else None,
         pulsar=analysis,
         published=PUBLISHED if simulated else None,
         settings=read["settings"]
         | injected["settings"]
-        | scans[0]["settings"]
+        | searched["scans"][0]["settings"]
         | searched["settings"],
         figures=page.figures(results / "plots" / "search")
         | page.figures(results / "plots" / "quality"),
@@ -100,7 +100,7 @@ def _pulsar(results: Path) -> dict[str, Any]:
 
 
 def _flux_limits(quality: pd.DataFrame, sefd_jy: Mapping[str, float], k: int) -> dict[str, Any]:
-    """Each rule's limit in Jy. A station with less of the band counts as one with a higher SEFD."""
+    """Each discriminant's limit in Jy. A station with less of the band counts as less sensitive."""
     active = quality[quality["first_s"].notna() & quality["station"].isin(list(sefd_jy))]
     usable = [np.mean(share) for share in active["usable_fraction"]]
     band_mhz = active["bandwidth_mhz"] * active["n_polarisations"] * usable

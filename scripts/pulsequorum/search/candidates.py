@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.config.schema import Settings
-from pulsequorum.products.timeline import Timeline
+from pulsequorum.astro.timeline import Timeline
+from pulsequorum.config.settings import AnyConfig, Config
+from pulsequorum.search.summary import SearchSummary
 
 Labels = tuple[pd.DataFrame, Mapping[str, Any]]
 _WINDOW_COLUMNS = ["window_start_mjd", "window_stop_mjd"]
@@ -16,19 +17,18 @@ _WINDOW_COLUMNS = ["window_start_mjd", "window_stop_mjd"]
 
 def select(
     scans: Sequence[tuple[pd.DataFrame, Mapping[str, Any]]],
-    settings: Settings,
+    settings: AnyConfig,
     labels: Labels | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The events that pass the threshold and fit the budget, best first, and notes on any cut."""
-    parts, notes = [], []
-    for table, account in scans:
-        timeline = Timeline(**account["timeline"])
-        passing = table[
-            table["estimated_false_alarms_per_hour"] <= settings["false_alarms_per_hour"]
-        ]
-        if len(passing) == len(table) and not account["is_complete"]:
+    options, parts, notes = Config.of(settings).candidates, [], []
+    summaries = [SearchSummary.of(stored) for _, stored in scans]
+    for (table, _), summary in zip(scans, summaries, strict=True):
+        timeline = summary.timeline
+        passing = table[table["estimated_false_alarms_per_hour"] <= options.false_alarms_per_hour]
+        if len(passing) == len(table) and not summary.is_complete:
             notes.append(f"{timeline.scan}: only its {len(table)} best candidates are kept")
-        start_s, stop_s = _window_s(passing, timeline, settings["window_margin_ms"])
+        start_s, stop_s = _window_s(passing, timeline, options.window_margin_ms)
         parts.append(
             passing.assign(
                 matches_pulsar=_matches(passing, timeline, labels),
@@ -36,16 +36,16 @@ def select(
                 window_stop_mjd=timeline.to_mjd(stop_s),
             )
         )
-    stations = sorted({f"snr_{name}" for _, account in scans for name in account["stations"]})
+    stations = sorted({f"snr_{name}" for summary in summaries for name in summary.stations})
     columns = [name for name in parts[0].columns if name not in stations] + stations
     table = pd.concat([part.reindex(columns=columns) for part in parts], ignore_index=True)
     # Scores of different rules cannot be compared, so scans with one station come last.
     table = table.assign(alone=table["detector"] == "single")
     table = table.sort_values(["alone", "score"], ascending=[True, False], kind="stable")
     table = table.drop(columns="alone").reset_index(drop=True)
-    if settings["time_budget"] is not None:
-        days = sum(Timeline(**account["timeline"]).duration_s for _, account in scans) / 86400
-        fitting = _within_budget(table[_WINDOW_COLUMNS].to_numpy(), settings["time_budget"] * days)
+    if options.time_budget is not None:
+        days = sum(summary.timeline.duration_s for summary in summaries) / 86400
+        fitting = _within_budget(table[_WINDOW_COLUMNS].to_numpy(), options.time_budget * days)
         if fitting < len(table):
             notes.append(f"the time budget keeps the best {fitting} of {len(table)} candidates")
         table = table.head(fitting)

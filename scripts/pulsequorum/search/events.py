@@ -9,9 +9,10 @@ from pulsequorum.search import cluster
 from pulsequorum.search.first_pass import ROW, SLIDE, START, WIDTH
 from pulsequorum.search.segment import Rule, Scored, Segment
 
-_BRIGHT_SNR = 10.0
-# An event is beyond doubt when it passes both, the second without its strongest station.
-_SURE_SNR, _SURE_SNR_OF_OTHERS = 7.0, 6.0
+_BRIGHT_SNR = 10.0  # about where the ECDF and the likelihood saturate
+# An event is significant when it passes both, the second without its strongest station. Noise
+# reaches 7 sigma about once an hour in a search of 400 DMs.
+_SIGNIFICANT_SNR, _SIGNIFICANT_SNR_OF_OTHERS = 7.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -47,14 +48,14 @@ def merge(parts: list[Events], sweeps: np.ndarray) -> Events:
 def find_events(
     segment: Segment, scored: Scored, name: str, rule: Rule
 ) -> tuple[Events, np.ndarray]:
-    """The events that one rule finds in the unshifted data, and the scores of its chance events."""
+    """The events that a discriminant finds in the unshifted data, and its scores in the slides."""
     discriminant, parameters = rule
     usable = np.isfinite(scored.scores[name])
     triggers, score = scored.triggers[usable], scored.scores[name][usable]
     quorum, loudest = scored.quorum_snr[usable], scored.loudest_start[usable]
     # Where the score saturates, S/N places a bright pulse. Such triggers lead before all others.
     paired = scored.paired_snr[usable]
-    trusted = (score > discriminant.convincing) | (quorum >= _BRIGHT_SNR) & (score > 0)
+    trusted = (score > discriminant.significant_score) | (quorum >= _BRIGHT_SNR) & (score > 0)
     rank = np.where(discriminant.saturates & trusted & (paired >= _BRIGHT_SNR), 1e6 + paired, score)
     sweep = segment.sweeps[triggers[:, ROW]]
     track = cluster.tracks(triggers[:, START], triggers[:, WIDTH], sweep)
@@ -78,13 +79,13 @@ def find_events(
     found = replace(found, snr=segment.snr(triggers[real[leading]]))
 
     # Sky pulses are in the slides too, one station at a time, and would pass for interference.
-    # Slide triggers that lean on a sure event are dropped, just as that event claims its own.
+    # Slide triggers that lean on a significant event are dropped: it would claim them.
     others = snr_without_strongest(found.snr, parameters.gains)
-    sure = (found.quorum_snr >= _SURE_SNR) & (others >= _SURE_SNR_OF_OTHERS)
-    sure |= found.score > discriminant.convincing
+    significant = (found.quorum_snr >= _SIGNIFICANT_SNR) & (others >= _SIGNIFICANT_SNR_OF_OTHERS)
+    significant |= found.score > discriminant.significant_score
     loudest_track = cluster.tracks(loudest, triggers[:, WIDTH], sweep)
     slid = np.flatnonzero(triggers[:, SLIDE] > 0)
-    slid = slid[~cluster.meet_any(loudest_track[slid], track[real[leading[sure]]])]
+    slid = slid[~cluster.meet_any(loudest_track[slid], track[real[leading[significant]]])]
     chance, _ = cluster.leaders(triggers[slid, SLIDE], track[slid], rank[slid])
     return found, score[slid[chance]]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from pulsequorum.jit import kernel
 
-_UNITS_PER_SIGMA = 64
-_BLOCK = 256
+_UNITS_PER_SIGMA = 64  # rounding adds no noise to speak of, and sums reach 480 sigma
+_BLOCK = 256  # samples whose maximum is tested at once; most blocks hold no trigger
 SLIDE, ROW, WIDTH, START = range(4)
 
 
@@ -65,7 +65,7 @@ def first_pass(
 
 @kernel
 def valid_bounds(series: np.ndarray, length: int) -> np.ndarray:
-    """By DM, the first sample and the end of the stretch in which any station has data."""
+    """By DM, the first sample and the end of the range in which any station has data."""
     bounds = np.zeros((series.shape[1], 2), np.int64)
     for row in range(series.shape[1]):
         low, high = length, 0

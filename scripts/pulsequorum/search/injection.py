@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.discriminants import quadratic, trimmed
+from pulsequorum.discriminants.parameters import QuadraticModel
 from pulsequorum.discriminants.table import DISCRIMINANTS
 from pulsequorum.products import tables
 from pulsequorum.search import events, slides
@@ -20,7 +21,7 @@ from pulsequorum.search.pulses import Pulses, WithPulses
 from pulsequorum.search.scan import ScanSearch
 from pulsequorum.search.segment import Rule, Scored, Segment, Streams
 
-_NEAR_TRIALS = 2
+_NEAR_TRIALS = 2  # on each side of a pulse's DM; further trials score lower
 _BACKGROUND_HOURS = 0.03  # less than the search has, since every discriminant needs its own
 _MAX_PASSES = 8  # copies of the segment for each DM; a very short scan gets fewer pulses
 NO_INJECTIONS = tables.empty(
@@ -37,7 +38,7 @@ def inject_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
     model = None if search.is_single else injector.fit_quadratic()
     rules = _rules(search, model)
     duration_s = 3600 * search.searchable_hours(clean)
-    n_slides = slides.slide_count(duration_s, _BACKGROUND_HOURS, search.settings["max_slides"])
+    n_slides = slides.slide_count(duration_s, _BACKGROUND_HOURS, search.config.search.max_slides)
     offsets, _ = search.offsets(clean, n_slides)
     hours = search.searchable_hours(clean) * (len(offsets) - 1)
     chance = {
@@ -46,7 +47,7 @@ def inject_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
         for name in scored.scores
     }
     rows = []
-    for pulses, segment in injector.passes(search.settings["injections_per_cell"]):
+    for pulses, segment in injector.passes(search.config.injection.injections_per_cell):
         centre = pulses.centre - clean.span[0]
         for scored in _score(search, segment, offsets[:1], rules):
             width = scored.triggers[:, WIDTH]
@@ -57,7 +58,7 @@ def inject_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
                 rate = search.rates(
                     name.partition(" ")[0], score, scored.quorum_snr, chance[name], hours
                 )
-                passes = rate.estimated <= search.settings["false_alarms_per_hour"]
+                passes = rate.estimated <= search.config.candidates.false_alarms_per_hour
                 columns = {
                     "scan": search.timeline.scan,
                     "detector": name,
@@ -81,7 +82,7 @@ def _best_segment(search: ScanSearch, threads: int) -> Segment | None:
     return None
 
 
-def _rules(search: ScanSearch, model: dict[str, Any] | None) -> dict[str, Rule]:
+def _rules(search: ScanSearch, model: QuadraticModel | None) -> dict[str, Rule]:
     if search.is_single:
         return {"single": (DISCRIMINANTS["single"], search.parameters)}
     parameters = replace(search.parameters, quadratic=model)
@@ -90,7 +91,7 @@ def _rules(search: ScanSearch, model: dict[str, Any] | None) -> dict[str, Rule]:
         for name, discriminant in DISCRIMINANTS.items()
         if name not in ("single", "robust")
     }
-    fixed_k = search.settings["k"]
+    fixed_k = search.config.discriminants.k
     for k in trimmed.choices(len(search.stations)) if fixed_k is None else [fixed_k]:
         rules[f"robust {k}"] = DISCRIMINANTS["robust"], replace(parameters, k=k)
     return rules
@@ -108,7 +109,7 @@ def _score(
 
 
 def _with_best_k(
-    table: pd.DataFrame, model: dict[str, Any] | None
+    table: pd.DataFrame, model: QuadraticModel | None
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Keep the robust rule with the k that finds the most pulses; the smallest, if they tie."""
     robust = table["detector"].str.startswith("robust ")
@@ -127,15 +128,17 @@ class _Injector:
 
     def __init__(self, search: ScanSearch, clean: Segment, threads: int) -> None:
         self.search, self.clean, self.threads = search, clean, threads
-        self.rng = np.random.default_rng([search.settings["seed"], 1])
-        self.fwhm = max(1.0, search.settings["injected_width_ms"] / 1e3 / search.timeline.sample_s)
+        self.rng = np.random.default_rng([search.config.random.seed, 1])
+        self.fwhm = max(
+            1.0, search.config.injection.injected_width_ms / 1e3 / search.timeline.sample_s
+        )
         widths = search.trials.widths
         self.width = int(widths[np.argmin(np.abs(np.log(widths / (1.2 * self.fwhm))))])
 
     def passes(self, per_cell: int) -> Iterator[tuple[Pulses, Segment]]:
         """Segments that hold, in all, `per_cell` pulses of each S/N at each DM."""
         search, trials = self.search, self.search.trials
-        count = search.settings["injected_dms"]
+        count = search.config.injection.injected_dms
         places = trials.dms[0] + (np.arange(count) + 0.5) / count * np.ptp(trials.dms)
         for dm in np.unique(places).tolist():
             row = int(np.argmin(np.abs(trials.dms - dm)))
@@ -143,14 +146,16 @@ class _Injector:
                 max(0, row - _NEAR_TRIALS), min(trials.dms.size, row + _NEAR_TRIALS + 1)
             )
             slots = self._slots(row)
-            snrs = np.tile(search.settings["injected_snrs"], per_cell)[: _MAX_PASSES * slots.size]
+            snrs = np.tile(search.config.injection.injected_snrs, per_cell)[
+                : _MAX_PASSES * slots.size
+            ]
             for first in range(0, snrs.size, max(1, slots.size)):
                 snr = snrs[first : first + slots.size]
                 centre = self.rng.choice(slots, snr.size, replace=False)
                 pulses = Pulses(centre + 8 * self.rng.random(snr.size), snr, dm, self.fwhm)
                 yield pulses, self._segment(pulses, row, rows)
 
-    def fit_quadratic(self) -> dict[str, Any] | None:
+    def fit_quadratic(self) -> QuadraticModel | None:
         """Fit to a draw of pulses of its own, against the segment as it is."""
         positives = []
         for pulses, segment in self.passes(per_cell=2):

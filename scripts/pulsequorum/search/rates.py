@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_TAIL_EVENTS = 30
-_MIN_TAIL_EVENTS = 5
+_TAIL_EVENTS = 30  # gives the tail's slope to 18%, and stays within the top few e-folds
+_MIN_TAIL_EVENTS = 5  # with fewer, the slope is not known to a factor of two
 
 
 @dataclass(frozen=True)

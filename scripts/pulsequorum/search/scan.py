@@ -1,15 +1,16 @@
 """The blind search of one scan."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.discriminants.evidence import combined_snr
-from pulsequorum.discriminants.parameters import Parameters, gains_from_sefds
+from pulsequorum.discriminants.parameters import Parameters, first_given, sefd_gains
 from pulsequorum.discriminants.table import DISCRIMINANTS, Discriminant
 from pulsequorum.parallel import ordered_map, progress, spans
 from pulsequorum.products import tables
@@ -18,15 +19,17 @@ from pulsequorum.search import events, rates, slides
 from pulsequorum.search.first_pass import Gate
 from pulsequorum.search.refine import refine
 from pulsequorum.search.segment import Segment, Streams
+from pulsequorum.search.summary import SearchSummary
 from pulsequorum.search.trials import plan_trials
 
-MAX_EVENTS = 10_000
-_MAX_CHANCE_EVENTS = 200_000
-_SEGMENT_SAMPLES = 16_000
+MAX_EVENTS = 10_000  # a scan's table then stays under 1 MB
+_MAX_CHANCE_EVENTS = 200_000  # enough for 20 slides of as many events
+_SEGMENT_SAMPLES = 16_000  # measures the noise of a 32-sample boxcar to 3%
 _SEGMENT_VALUES = 60_000_000  # stations x DMs x samples: 240 MB
-_WANTED_CHANCE_TRIGGERS = 200
+_WANTED_CHANCE_TRIGGERS = 200  # so that at least 30 events remain, to fit their tail
+# Refining reads the spectra again, so only events that users may look at get it.
 _REFINED_PER_HOUR, _MAX_REFINED = 10.0, 100
-DETECTION_SNR = 3.0
+DETECTION_SNR = 3.0  # noise reaches it at one station in 740
 NO_EVENTS = tables.empty(
     scan=str,
     mjd=float,
@@ -55,25 +58,27 @@ class ScanSearch:
     def __init__(
         self,
         files: Sequence[StationFile],
-        settings: Settings,
+        settings: AnyConfig,
         sefd_jy: Mapping[str, float] | None = None,
         fitted: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         """`fitted` holds parameters from training or injection, for those that are not set."""
         self.settings, self.timeline = settings, files[0].timeline
+        self.config = Config.of(settings)
         self.stations = [f for f in files if f.column("usable_fraction").any()] or list(files[:1])
         self.names = [file.station for file in self.stations]
         self.trials = plan_trials(self.stations, settings)
         bandwidths = {file.station: float((file.weight**2).sum()) for file in self.stations}
-        sefds = gains_from_sefds(sefd_jy, bandwidths)
-        self.parameters = Parameters.of(self.names, sefds, settings, *fitted)
+        known = first_given(*fitted).overridden(self.config.discriminants)
+        known = replace(known, gains=sefd_gains(sefd_jy, bandwidths) or known.gains)
+        self.parameters = Parameters.from_fitted(self.names, known)
         self.is_single = len(self.stations) == 1
         self.separation = self.trials.longest_sweep + 2 * int(self.trials.widths[-1])
         wanted = max(_SEGMENT_SAMPLES, 3 * len(self.stations) * self.separation // 2)
         affordable = _SEGMENT_VALUES // (len(self.stations) * max(1, self.trials.dms.size))
         length = max(min(wanted, affordable), 32 * int(self.trials.widths[-1]), 2000)
         self.spans = spans(self.timeline.n_samples, length // 200 * 200)
-        hours, most = settings["background_hours"], settings["max_slides"]
+        hours, most = self.config.search.background_hours, self.config.search.max_slides
         self.n_slides = slides.slide_count(self.timeline.duration_s, hours, most)
 
     def streams(self) -> Streams:
@@ -84,7 +89,7 @@ class ScanSearch:
         """The first pass, lowered for so small a search that its slides would find nothing."""
         trials = self.timeline.n_samples * self.trials.dms.size * self.n_slides
         enough = NormalDist().inv_cdf(1 - min(0.02, _WANTED_CHANCE_TRIGGERS / trials))
-        level = min(self.settings["first_pass_sigma"], enough)
+        level = min(self.config.search.first_pass_sigma, enough)
         return Gate(self.parameters.gains, level, discriminant.needs_quorum)
 
     def offsets(self, segment: Segment, n_slides: int) -> tuple[np.ndarray, int]:
@@ -92,7 +97,7 @@ class ScanSearch:
         if self.is_single:
             return np.zeros((1, 1), np.int64), self.separation
         lengths = np.ptp(segment.bounds, axis=1)
-        rng = np.random.default_rng([self.settings["seed"], segment.span[0]])
+        rng = np.random.default_rng([self.config.random.seed, segment.span[0]])
         length = int(max(lengths.min(), lengths.max() // 2))
         return slides.draw_offsets(n_slides, len(self.stations), length, self.separation, rng)
 
@@ -117,10 +122,10 @@ class ScanSearch:
         return rates.from_slides(scores, chance, hours, DISCRIMINANTS[name].tail_scale, gaussian)
 
 
-def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The strongest events of a scan with their false-alarm rates, and an account of the search."""
+def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, SearchSummary]:
+    """The strongest events of a scan with their false-alarm rates, and what was searched."""
     timeline, trials = search.timeline, search.trials
-    name = "single" if search.is_single else search.settings["discriminant"]
+    name = "single" if search.is_single else search.config.search.discriminant
     rule = DISCRIMINANTS[name], search.parameters
     parts, chance = [], np.empty(0)
     hours = slid_hours = 0.0
@@ -153,23 +158,22 @@ def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
         rate = search.rates(name, kept.score, kept.quorum_snr, chance, slid_hours)
         table = _table(search, name, kept, rate, threads)
     counts = np.unique(np.geomspace(1, max(chance.size, 1), 60).astype(int))[: chance.size]
-    account = {
-        "timeline": vars(timeline),
-        "stations": search.names,
-        "gains": search.parameters.gains,
-        "detector": name,
-        "k": search.parameters.k,
-        "dms": trials.dms,
-        "widths": trials.widths,
-        "searched_s": 3600 * hours,
-        "slid_hours": slid_hours,
-        "unsearched_s": float(np.abs(trials.sweeps).max(initial=0) * timeline.sample_s),
-        "is_complete": is_complete,
-        "chance_scores": chance[chance.size - counts],
-        "chance_counts": counts,
-        "notes": trials.notes + _notes(search, 3600 * hours, separation, was_cut),
-    }
-    return table, account
+    return table, SearchSummary(
+        timeline=timeline,
+        stations=search.names,
+        gains=search.parameters.gains.tolist(),
+        detector=name,
+        k=search.parameters.k,
+        dms=trials.dms.tolist(),
+        widths=trials.widths.tolist(),
+        searched_s=3600 * hours,
+        slid_hours=slid_hours,
+        unsearched_s=float(np.abs(trials.sweeps).max(initial=0) * timeline.sample_s),
+        is_complete=is_complete,
+        chance_scores=chance[chance.size - counts].tolist(),
+        chance_counts=counts.tolist(),
+        notes=trials.notes + _notes(search, 3600 * hours, separation, was_cut),
+    )
 
 
 def _table(
@@ -214,8 +218,8 @@ def _notes(search: ScanSearch, searched_s: float, separation: int, was_cut: bool
     timeline, notes = search.timeline, []
     if search.is_single:
         notes.append(
-            "only one station has data, so the single-station rule is used: it cannot reject "
-            "interference, and its false-alarm rates assume Gaussian noise"
+            "only one station has data, so the single-station discriminant is used: it cannot "
+            "reject interference, and its false-alarm rates assume Gaussian noise"
         )
     if search.trials.dms.size and searched_s < 0.9 * (
         timeline.duration_s - np.abs(search.trials.sweeps).min() * timeline.sample_s
@@ -227,5 +231,5 @@ def _notes(search: ScanSearch, searched_s: float, separation: int, was_cut: bool
             "less than the longest sweep, so false-alarm rates are rough"
         )
     if was_cut:
-        notes.append("some stretches trigger so often that only their strongest triggers were kept")
+        notes.append("some segments trigger so often that only their strongest triggers were kept")
     return [f"{timeline.scan}: {note}" for note in notes]

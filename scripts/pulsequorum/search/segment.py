@@ -1,4 +1,4 @@
-"""One stretch of a scan, dedispersed at every station and ready to be scored.
+"""One segment of a scan, dedispersed at every station and ready to be scored.
 
 A segment is the unit over which noise and backgrounds are learnt, and within which stations are
 slid. Its length follows from the scan and the trials alone.
@@ -25,10 +25,10 @@ from pulsequorum.search.trials import Trials
 
 # Interference looks alike at DMs whose sweeps, in samples, lie between two of these.
 _ZONE_EDGES = (4, 32, 256)
-_LEARNING_ROWS, _LEARNING_SAMPLES = 8, 16000
-_ROWS_PER_TASK = 8
+_LEARNING_ROWS, _LEARNING_SAMPLES = 8, 16000  # a background sees each sample of a segment once
+_ROWS_PER_TASK = 8  # small enough to share evenly among threads
 _MAX_UNSHIFTED_RUNS = 512  # for each DM and width
-_MAX_TRIGGERS = 1_500_000
+_MAX_TRIGGERS = 1_500_000  # their scores then take about 100 MB
 
 Rule = tuple[Discriminant, Parameters]
 

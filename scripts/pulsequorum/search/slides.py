@@ -7,7 +7,7 @@ import numpy as np
 # Regridding leaves a pattern in the noise that all stations share, and that repeats with the
 # correlator's subintegration. Offsets in whole multiples of it keep it aligned in every slide.
 _QUANTA = (200, 40, 1)
-MIN_SLIDES = 10
+MIN_SLIDES = 10  # so that counted rates reach a tenth of one event a scan
 
 
 def slide_count(duration_s: float, background_hours: float, max_slides: int) -> int:

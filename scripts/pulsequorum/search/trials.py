@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config, Search
 from pulsequorum.dsp.boxcar import doubling_widths
 from pulsequorum.dsp.streams import Spectra, sweeps
 from pulsequorum.errors import InputError
 
+# With more of either, one segment of nine stations would not fit in 2 GB.
 MAX_TRIALS = 20000
 MAX_WIDTH_SAMPLES = 2048
 _MIN_SEARCHABLE = 16  # samples that must remain once a DM's sweep is taken off the scan
@@ -61,11 +62,12 @@ def dm_grid(
     return np.sort(dms)
 
 
-def plan_dms(stations: Sequence[Spectra], settings: Settings) -> tuple[np.ndarray, list[str]]:
+def plan_dms(stations: Sequence[Spectra], settings: AnyConfig) -> tuple[np.ndarray, list[str]]:
     """The trial DMs that the settings ask for and that fit the scan, and notes on the rest."""
     timeline = stations[0].timeline
     name, notes = timeline.scan, []
-    low, high = settings["dm_min"], settings["dm_max"]
+    search = Config.of(settings).search
+    low, high = search.dm_min, search.dm_max
     if per_dm := float(delay_s(1, timeline.low_freq_mhz, timeline.ref_freq_mhz)):
         limit = max(0, timeline.n_samples - _MIN_SEARCHABLE) * timeline.sample_s / per_dm
         left_out = [(low, min(-limit, high))] * (low < -limit)
@@ -79,41 +81,43 @@ def plan_dms(stations: Sequence[Spectra], settings: Settings) -> tuple[np.ndarra
     else:
         low = high = float(np.clip(0, low, high))
         notes.append(f"{name}: one channel cannot measure a DM, so the DM of {low:g} is nominal")
-    dms = _grid(stations, low, high, settings) if low <= high else np.empty(0)
+    dms = _grid(stations, low, high, search) if low <= high else np.empty(0)
     if dms.size > MAX_TRIALS:
         cause = f"at {1e3 * timeline.sample_s:.3g} ms the search needs over {MAX_TRIALS} DMs"
         raise InputError(name, cause, "raise read.sample_ms, or narrow the range of DM")
     return dms, notes
 
 
-def plan_trials(stations: Sequence[Spectra], settings: Settings) -> Trials:
+def plan_trials(stations: Sequence[Spectra], settings: AnyConfig) -> Trials:
     """The DMs and widths at which to search a scan."""
     timeline = stations[0].timeline
     name, sample_ms = timeline.scan, 1e3 * timeline.sample_s
-    dms, notes = plan_dms(stations, settings)
-    widths = doubling_widths(settings["max_width_ms"], timeline.sample_s)
+    config = Config.of(settings)
+    max_width_ms = config.search.max_width_ms
+    dms, notes = plan_dms(stations, config)
+    widths = doubling_widths(max_width_ms, timeline.sample_s)
     if widths[-1] > MAX_WIDTH_SAMPLES:
         cause = (
             f"at {sample_ms:.3g} ms the search needs boxcars of over {MAX_WIDTH_SAMPLES} samples"
         )
         raise InputError(name, cause, "raise read.sample_ms, or lower search.max_width_ms")
-    if sample_ms > settings["max_width_ms"]:
+    if sample_ms > max_width_ms:
         notes.append(
             f"{name}: samples of {sample_ms:.3g} ms are too coarse for pulses of up to "
-            f"{settings['max_width_ms']:g} ms, which lose S/N as the root of the ratio"
+            f"{max_width_ms:g} ms, which lose S/N as the root of the ratio"
         )
     widths = widths[widths <= max(1, timeline.n_samples // 16)]  # leave enough to measure noise
-    window = max(settings["window_samples"], 3 * int(widths[-1]))
+    window = max(config.highpass.window_samples, 3 * int(widths[-1]))
     return Trials(dms=dms, sweeps=sweeps(timeline, dms), widths=widths, window=window, notes=notes)
 
 
-def _grid(stations: Sequence[Spectra], low: float, high: float, settings: Settings) -> np.ndarray:
-    if settings["dm_trials"]:
-        even = np.unique(np.linspace(settings["dm_min"], settings["dm_max"], settings["dm_trials"]))
+def _grid(stations: Sequence[Spectra], low: float, high: float, search: Search) -> np.ndarray:
+    if search.dm_trials:
+        even = np.unique(np.linspace(search.dm_min, search.dm_max, search.dm_trials))
         fitting = even[(even >= low) & (even <= high)]
         return fitting if fitting.size else np.array([low])
     freq_mhz = np.concatenate([station.freq_mhz for station in stations])
     steps = np.concatenate([np.diff(station.freq_mhz) for station in stations])
     channel_mhz = float(np.median(steps)) if steps.size else 0.0
     sample_s = stations[0].timeline.sample_s
-    return dm_grid(low, high, freq_mhz, channel_mhz, sample_s, settings["dm_tolerance"])
+    return dm_grid(low, high, freq_mhz, channel_mhz, sample_s, search.dm_tolerance)

@@ -1,11 +1,12 @@
 """The set-up of the 2010 observation, which the simulation copies."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pulsequorum.astro.sky import parse_direction
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config
 
 STATIONS = ("BR", "FD", "HN", "KP", "LA", "MK", "NL", "OV", "PT", "SC")
 # (band edge in MHz, sideband): four bands of 8 MHz from 1400 to 1674 MHz.
@@ -38,7 +39,12 @@ class Job:
     """One scan, correlated as a job of its own."""
 
     number: int
-    settings: Settings
+    settings: AnyConfig
+
+    @cached_property
+    def config(self) -> Config:
+        """`settings`, typed."""
+        return Config.of(self.settings)
 
     @property
     def name(self) -> str:
@@ -48,12 +54,12 @@ class Job:
     @property
     def stations(self) -> tuple[str, ...]:
         """The stations that observe."""
-        return STATIONS[: self.settings["n_stations"]]
+        return STATIONS[: self.config.simulate.n_stations]
 
     @property
     def duration_s(self) -> int:
         """The length of the scan."""
-        return int(self.settings["scan_s"])
+        return int(self.config.simulate.scan_s)
 
     @property
     def start_s(self) -> int:
@@ -63,15 +69,15 @@ class Job:
     @property
     def freq_mhz(self) -> np.ndarray:
         """The centres of the channels, by band."""
-        merged = FFT_CHANNELS // self.settings["channels_per_band"]
+        merged = FFT_CHANNELS // self.config.simulate.channels_per_band
         low = np.array([edge - BAND_MHZ * (sideband == "L") for edge, sideband in BANDS])
         fft_channel = np.arange(0, FFT_CHANNELS, merged) + (merged - 1) / 2
         return low[:, None] + fft_channel * BAND_MHZ / FFT_CHANNELS
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """Random numbers of this scan. Purposes are apart, so that each can change alone."""
-        return np.random.default_rng([self.settings["seed"], 1 + self.number, *purpose])
+        return np.random.default_rng([self.config.random.seed, 1 + self.number, *purpose])
 
     def array_rng(self, purpose: int) -> np.random.Generator:
         """Random numbers that all scans share."""
-        return np.random.default_rng([self.settings["seed"], 0, purpose])
+        return np.random.default_rng([self.config.random.seed, 0, purpose])

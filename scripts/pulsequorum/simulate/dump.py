@@ -60,7 +60,7 @@ class Dump:
         records["power"] = power
         arrival = np.argsort(time_s + rng.uniform(0, _DISORDER_S, time_s.size))
         order = np.arange(records.size).reshape(time_s.size, -1)[arrival].ravel()
-        order = order[rng.random(order.size) >= job.settings["lost_fraction"]]
+        order = order[rng.random(order.size) >= job.config.simulate.lost_fraction]
         if second == job.duration_s - 1:
             order = np.r_[order, order[-_REPEATED_RECORDS:]]
         return records.view("u1").reshape(records.size, -1)[order].tobytes()

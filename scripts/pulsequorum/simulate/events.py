@@ -24,7 +24,7 @@ _FWHM_RANGE_S = {
 
 def sensitivities(job: Job) -> np.ndarray:
     """The relative sensitivity of each station, with a mean square of one."""
-    levels = np.geomspace(1, job.settings["sensitivity_spread"], len(job.stations))
+    levels = np.geomspace(1, job.config.simulate.sensitivity_spread, len(job.stations))
     return job.array_rng(0).permutation(levels) / np.sqrt(np.mean(levels**2))
 
 
@@ -51,7 +51,9 @@ def _pulses(job: Job) -> pd.DataFrame:
     time_s = np.interp(np.arange(np.ceil(turns[0]), turns[-1]), turns, time_s)
     time_s = time_s[(time_s > -0.05) & (time_s < job.duration_s + 0.05)]
     # Scintillation changes the flux at all stations together: a fade, and a ripple on it.
-    fade = job.settings["final_flux_fraction"] ** (job.number / max(1, job.settings["n_scans"] - 1))
+    fade = job.config.simulate.final_flux_fraction ** (
+        job.number / max(1, job.config.simulate.n_scans - 1)
+    )
     ripple = 1 + 0.1 * np.sin(
         2 * np.pi * (job.start_s - array.FIRST_SCAN_S + time_s) / _SCINTILLATION_S
     )
@@ -62,7 +64,7 @@ def _pulses(job: Job) -> pd.DataFrame:
         "time_s": time_s,
         "dm": array.DM,
         "fwhm_ms": 1e3 * PULSE_FWHM_S,
-        "snr": job.settings["pulse_snr"] * fade * ripple * strength,
+        "snr": job.config.simulate.pulse_snr * fade * ripple * strength,
         "low_mhz": job.freq_mhz.min(),
         "high_mhz": job.freq_mhz.max(),
     }
@@ -72,8 +74,8 @@ def _pulses(job: Job) -> pd.DataFrame:
 def _interference(job: Job) -> list[pd.DataFrame]:
     """Some sites are worse than others, and each is independent of the rest."""
     rates = job.array_rng(2).lognormal(0, 0.7, len(job.stations))
-    rates *= job.settings["interference_per_s"] / rates.mean()
-    kinds, tables = job.settings["interference_kinds"], []
+    rates *= job.config.simulate.interference_per_s / rates.mean()
+    kinds, tables = job.config.simulate.interference_kinds, []
     for number, station in enumerate(job.stations):
         rng = job.rng(1, number)
         count = rng.poisson(rates[number] * job.duration_s)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.evaluation.roc import Ranking
 from pulsequorum.parallel import ordered_map
 from pulsequorum.study.model import Array
@@ -25,12 +25,13 @@ _RFI_RATIOS = (0.25, 0.5, 1, 2, 4)
 
 
 def classification(
-    settings: Settings, threads: int = 1
+    settings: AnyConfig, threads: int = 1
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """Transients against interference: the table of areas, and each ROC curve at `FPR`."""
+    study = Config.of(settings).study
 
     def run(n_stations: int) -> list[dict[str, Any]]:
-        array, count = Array(n_stations, settings), settings["events"]
+        array, count = Array(n_stations, settings), study.events
         scorers = array.scorers(array.transients(count), array.interference(count))
         steps = np.concatenate([array.transients(count), array.interference(count)])
         rows = []
@@ -41,16 +42,17 @@ def classification(
             rows.append(row | {"published_auc": published, "tpr": np.interp(FPR, *ranking.curve())})
         return rows
 
-    counts = sorted(set(settings["station_counts"]))
+    counts = sorted(set(study.station_counts))
     curves = [row for rows in ordered_map(run, counts, threads) for row in rows]
     table = pd.DataFrame(curves).drop(columns="tpr")
     return table.assign(difference=table["auc"] - table["published_auc"]), curves
 
 
-def single_station(settings: Settings) -> list[dict[str, Any]]:
+def single_station(settings: AnyConfig) -> list[dict[str, Any]]:
     """Figure 2: ROC curves at `FPR` for one station, with interference of several strengths."""
-    array, count = Array(1, settings), settings["events"]
-    amplitude = float(np.mean(settings["transient_amplitude"]))
+    study = Config.of(settings).study
+    array, count = Array(1, settings), study.events
+    amplitude = float(np.mean(study.transient_amplitude))
     curves = []
     for ratio in _RFI_RATIOS:
         scores = array.noise(2 * count)[:, 0] + amplitude * np.repeat([1, ratio], count)
@@ -59,12 +61,13 @@ def single_station(settings: Settings) -> list[dict[str, Any]]:
     return curves
 
 
-def boundaries(settings: Settings) -> dict[str, Any]:
-    """Figure 3: examples for two stations, each rule's score on a grid, and its threshold.
+def boundaries(settings: AnyConfig) -> dict[str, Any]:
+    """Figure 3: examples for two stations, each discriminant's score on a grid, and its threshold.
 
     Each threshold promotes half of the transients.
     """
-    array, count = Array(2, settings, purpose=1), min(settings["events"], 20_000)
+    study = Config.of(settings).study
+    array, count = Array(2, settings, purpose=1), min(study.events, 20_000)
     transients, interference = array.transients(count), array.interference(count)
     axis = np.linspace(
         -4, max(np.quantile(interference, 0.999), np.quantile(transients, 0.999)), 120
@@ -85,15 +88,16 @@ def boundaries(settings: Settings) -> dict[str, Any]:
     return {"axis": axis, "rules": rules, "points": points}
 
 
-def sensitivity(settings: Settings, threads: int = 1) -> list[dict[str, Any]]:
-    """Figure 9: the amplitude that each rule detects half the time, over one station's.
+def sensitivity(settings: AnyConfig, threads: int = 1) -> list[dict[str, Any]]:
+    """Figure 9: the amplitude that each discriminant detects half the time, over one station's.
 
     There is no interference, and the threshold is passed by `SENSITIVITY_FPR` of the noise.
     """
-    count = min(settings["events"], _SENSITIVITY_STEPS)
+    study = Config.of(settings).study
+    count = min(study.events, _SENSITIVITY_STEPS)
 
     def amplitudes(n_stations: int) -> dict[str, float]:
-        array = Array(n_stations, settings | {"ecdf_reference": "noise"}, purpose=2)
+        array = Array(n_stations, {**settings, "ecdf_reference": "noise"}, purpose=2)
         noise, found = array.noise(count), {}
         for name, score in array.scorers(array.transients(count), array.noise(count)):
             threshold = np.quantile(score(noise), 1 - SENSITIVITY_FPR)
@@ -107,7 +111,7 @@ def sensitivity(settings: Settings, threads: int = 1) -> list[dict[str, Any]]:
 
     alone = Array(1, settings, purpose=2).noise(20 * count)
     reference = np.quantile(alone, 1 - SENSITIVITY_FPR) - np.median(alone)
-    counts = sorted({2, *settings["station_counts"]})
+    counts = sorted({2, *study.station_counts})
     return [
         {"detector": name, "n_stations": n_stations, "relative_flux": amplitude / reference}
         for n_stations, found in zip(counts, ordered_map(amplitudes, counts, threads), strict=True)

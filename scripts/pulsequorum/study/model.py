@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pulsequorum.config.schema import Settings
+from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.discriminants import quadratic
 from pulsequorum.discriminants.background import Background
 from pulsequorum.discriminants.evidence import Evidence
-from pulsequorum.discriminants.parameters import Parameters
+from pulsequorum.discriminants.parameters import Fitted, Parameters
 from pulsequorum.discriminants.table import DISCRIMINANTS, PAPER_RULES
 
 Scorer = Callable[[np.ndarray], np.ndarray]
@@ -17,38 +17,40 @@ Scorer = Callable[[np.ndarray], np.ndarray]
 class Array:
     """Draws the responses of `n_stations` equal stations, by time step and station."""
 
-    def __init__(self, n_stations: int, settings: Settings, purpose: int = 0) -> None:
+    def __init__(self, n_stations: int, settings: AnyConfig, purpose: int = 0) -> None:
         self.n_stations, self.settings = n_stations, settings
-        self.rng = np.random.default_rng([settings["seed"], n_stations, purpose])
+        config = Config.of(settings)
+        self._model = config.study
+        self.rng = np.random.default_rng([config.random.seed, n_stations, purpose])
 
     def noise(self, count: int) -> np.ndarray:
         """Steps with nothing in them."""
-        shape, dof = (count, self.n_stations), self.settings["noise_dof"]
-        if self.settings["noise"] == "gaussian":
+        shape, dof = (count, self.n_stations), self._model.noise_dof
+        if self._model.noise == "gaussian":
             return self.rng.standard_normal(shape)
         return (self.rng.chisquare(dof, shape) - dof) / np.sqrt(dof)
 
     def transients(self, count: int) -> np.ndarray:
         """Steps with one amplitude added at every station."""
-        low, high = self.settings["transient_amplitude"]
+        low, high = self._model.transient_amplitude
         return self.noise(count) + self.rng.uniform(low, high, (count, 1))
 
     def interference(self, count: int) -> np.ndarray:
         """Steps with one amplitude added at one station."""
-        (low, high), steps = self.settings["rfi_amplitude"], self.noise(count)
+        (low, high), steps = self._model.rfi_amplitude, self.noise(count)
         station = self.rng.integers(0, self.n_stations, count)
         steps[np.arange(count), station] += self.rng.uniform(low, high, count)
         return steps
 
     def scorers(self, pulses: np.ndarray, others: np.ndarray) -> Iterator[tuple[str, Scorer]]:
-        """Each of the paper's rules, trained on these examples of the two classes."""
+        """Each of the paper's discriminants, trained on these examples of the two classes."""
         stations = [str(i) for i in range(self.n_stations)]
-        fitted = {"k": self.settings["trim"], "quadratic": quadratic.fit(stations, pulses, others)}
-        parameters = Parameters.of(stations, fitted)
+        fitted = Fitted(k=self._model.trim, quadratic=quadratic.fit(stations, pulses, others))
+        parameters = Parameters.from_fitted(stations, fitted)
         reference = others
-        if self.settings["ecdf_reference"] == "noise":
+        if self._model.ecdf_reference == "noise":
             reference = self.noise(len(others))
-        elif self.settings["ecdf_reference"] == "all":
+        elif self._model.ecdf_reference == "all":
             reference = np.concatenate([pulses, others])
         background = Background(Evidence.of(reference))
 

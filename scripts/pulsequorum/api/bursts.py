@@ -1,0 +1,86 @@
+"""Search read scans for bursts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pulsequorum.api.scans import Scans, checked_settings
+from pulsequorum.errors import InputError
+from pulsequorum.parallel import usable_threads
+from pulsequorum.products import hdf5
+from pulsequorum.products.tables import read_table, stacked
+from pulsequorum.search.summary import SearchSummary
+from pulsequorum.stage import warn
+from pulsequorum.stages import candidates, inject, search
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pulsequorum.api.pulsar import PulsarResult
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchResult:
+    """The candidates, best first, and all events, whatever their false-alarm rate."""
+
+    candidates: pd.DataFrame
+    events: pd.DataFrame = field(repr=False)
+    summaries: list[SearchSummary] = field(repr=False)  # by scan
+    notes: list[str]
+    folder: Path
+    scans: Scans = field(repr=False)
+
+    def plot_overview(self) -> "Figure":
+        """DM against time."""
+        from pulsequorum.plots.search import overview
+
+        return overview(self.candidates, self.events, self.summaries)
+
+    def plot_candidate(self, rank: int = 1) -> "Figure":
+        """One candidate at each station, and in the plane of DM and time."""
+        from pulsequorum.plots.candidate import draw_searched
+
+        if not 1 <= rank <= len(self.candidates):
+            cause = f"there are {len(self.candidates)} candidates, and none of rank {rank}"
+            raise InputError("plot_candidate", cause, "give a rank from the table")
+        row = self.candidates.iloc[rank - 1].to_dict()
+        summary = next(s for s in self.summaries if s.timeline.scan == row["scan"])
+        with hdf5.read_folder(self.scans.folders[row["scan"]], hdf5.SPECTRA) as files:
+            return draw_searched(row, files, summary)
+
+
+def find_bursts(
+    scans: Scans,
+    *,
+    pulsar: "PulsarResult | None" = None,
+    sefd_jy: Mapping[str, float] | None = None,
+    threads: int = 1,
+    **settings: Any,
+) -> SearchResult:
+    """Search `scans` blind. A `pulsar` analysis gives the stations' gains, and marks its pulses."""
+    config, threads = checked_settings(settings, "find_bursts"), usable_threads(threads)
+    folder, notes = scans.workspace.fresh("search"), []
+    training = pulsar.folder / "training.json" if pulsar else None
+    known: dict[str, Any] = {"training": training, "sefd_jy": scans.sefds(sefd_jy)}
+    events = [folder / name / "events.parquet" for name in scans.folders]
+    for spectra, output in zip(scans.folders.values(), events, strict=True):
+        injections = output.with_name("injections.parquet") if config.fits_injections else None
+        if injections:
+            notes += inject.run(spectra, injections, config, threads, **known)
+        notes += search.run(spectra, output, config, threads, injections=injections, **known)
+    labels = pulsar.folder / "labels.parquet" if pulsar else None
+    notes += candidates.run(events, folder / "candidates.parquet", config, labels=labels)
+    warn(notes)
+    table, record = read_table(folder / "candidates.parquet", "candidates")
+    tables = [read_table(path, "events")[0] for path in events]
+    return SearchResult(
+        candidates=table,
+        events=stacked(tables, tables[0]),
+        summaries=[SearchSummary.of(stored) for stored in record["scans"]],
+        notes=notes,
+        folder=folder,
+        scans=scans,
+    )

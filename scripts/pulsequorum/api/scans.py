@@ -1,0 +1,192 @@
+"""Describe and read an archive, or a user's own arrays."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pulsequorum.api import arrays
+from pulsequorum.astro.timeline import Timeline
+from pulsequorum.config.check import check_observation, check_settings
+from pulsequorum.config.observation import Observation
+from pulsequorum.config.settings import Config
+from pulsequorum.dsp.quantise import from_stored
+from pulsequorum.errors import InputError
+from pulsequorum.formats import archive
+from pulsequorum.parallel import usable_threads
+from pulsequorum.products import hdf5
+from pulsequorum.products.documents import read_document
+from pulsequorum.products.index import write_index
+from pulsequorum.products.tables import read_table
+from pulsequorum.stage import warn
+from pulsequorum.stages import describe as describe_stage
+from pulsequorum.stages import index, quality, read
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
+
+
+class Workspace:
+    """Where products go: the user's folder, or one that lasts as long as this object."""
+
+    def __init__(self, folder: PathLike | None) -> None:
+        self.path = Path(folder or tempfile.mkdtemp(prefix="pulsequorum-"))
+        if not folder:
+            weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+    def fresh(self, purpose: str) -> Path:
+        """A new folder inside, so that a later call leaves an earlier result as it is."""
+        return Path(tempfile.mkdtemp(prefix=f"{purpose}-", dir=self.path))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scans:
+    """An observation as clean spectra on disk, ready to be searched."""
+
+    folders: dict[str, Path]  # of the HDF5 files, by scan
+    quality: pd.DataFrame = field(repr=False)
+    notes: list[str]
+    observation: Observation = field(repr=False)
+    workspace: Workspace = field(repr=False)
+
+    def timeline(self, scan: str | None = None) -> Timeline:
+        """The time grid of a scan, by default the first."""
+        with hdf5.read_folder(self._folder(scan), hdf5.SPECTRA) as files:
+            return files[0].timeline
+
+    def spectra(
+        self, station: str, scan: str | None = None, start: int = 0, stop: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A station's channel centres in MHz, and its power in sigma by channel and sample."""
+        with hdf5.read_folder(self._folder(scan), hdf5.SPECTRA) as files:
+            by_name = {file.station: file for file in files}
+            file = _named(by_name, station.upper(), "station")
+            last = file.timeline.n_samples if stop is None else stop
+            return file.freq_mhz, from_stored(file.read(start, last))
+
+    def plot_bandpasses(self) -> "Figure":
+        """Each station's bandpass, with the channels that were flagged."""
+        from pulsequorum.plots.quality import bandpasses
+
+        return bandpasses(self.quality)
+
+    def sefds(self, given: Mapping[str, float] | None = None) -> Mapping[str, float]:
+        """The SEFDs that are `given`, once checked, or else the observation's."""
+        checked = check_observation({"data": "-", "sefd_jy": _plain(given or {})}, "sefd_jy")
+        return checked["sefd_jy"] or self.observation.sefd_jy
+
+    def _folder(self, scan: str | None) -> Path:
+        return Path(_named(self.folders, scan or next(iter(self.folders)), "scan"))
+
+
+def describe(*files: PathLike) -> str:
+    """What data files hold, in words, and a config block for them."""
+    return "".join(describe_stage.paragraphs([os.fspath(file) for file in files]))
+
+
+def read_archive(
+    data: PathLike | Sequence[PathLike] | None = None,
+    *,
+    folder: PathLike | None = None,
+    threads: int = 1,
+    **options: Any,
+) -> Scans:
+    """Read correlator output from `data`, or each station's own files from `stations`.
+
+    `options` are the keys of an observation in the config, and the settings of `read`.
+    """
+    observation, config = _split(options | ({"data": data} if data else {}), "read_archive")
+    workspace = Workspace(folder)
+    notes = index.run(observation, workspace.path / "index.json", usable_threads(threads))
+    return _read_all(workspace, observation, config, notes, threads)
+
+
+def read_arrays(
+    power: Mapping[str, ArrayLike],
+    freq_mhz: ArrayLike | Mapping[str, ArrayLike],
+    sample_s: float,
+    *,
+    start_mjd: float = 60000.0,
+    source: str = "unknown",
+    folder: PathLike | None = None,
+    threads: int = 1,
+    **options: Any,
+) -> Scans:
+    """Read each station's power, by time and channel, with NaN for missing samples.
+
+    The arrays are taken as aligned to the geocentre already. With `source_position` they are on
+    their stations' own clocks, and are shifted as filterbank files are.
+    """
+    named = {"stations": dict.fromkeys(power, "-")}
+    observation, config = _split(options | named, "read_arrays")
+    workspace = Workspace(folder)
+    files = {
+        station: arrays.save(
+            workspace.path / "arrays" / f"{number}.npy",
+            station,
+            power[name],
+            freq_mhz[name] if isinstance(freq_mhz, Mapping) else freq_mhz,
+            arrays.Times(start_mjd, sample_s, source),
+        )
+        for number, (station, name) in enumerate(zip(observation.stations, power, strict=True))
+    }
+    found = archive.searchable(arrays.survey(files, observation), "read_arrays")
+    write_index(workspace.path / "index.json", found, {})
+    return _read_all(workspace, observation, config, found.notes, threads)
+
+
+def _split(options: Mapping[str, Any], where: str) -> tuple[Observation, Config]:
+    own = {key: _plain(value) for key, value in options.items() if key in Observation()}
+    settings = {key: _plain(value) for key, value in options.items() if key not in own}
+    return Observation.of(check_observation(own, where)), check_settings(settings, where)
+
+
+def _plain(value: Any) -> Any:
+    """Paths and arrays as YAML would give them."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def checked_settings(settings: Mapping[str, Any], where: str) -> Config:
+    """The keyword arguments of an API call, as a config."""
+    return check_settings(_plain(settings), where)
+
+
+def _read_all(
+    workspace: Workspace, observation: Observation, config: Config, notes: list[str], threads: int
+) -> Scans:
+    index_path, quality_path = workspace.path / "index.json", workspace.path / "quality.parquet"
+    names = read_document(index_path, "index")["sizes"]
+    folders = {name: workspace.path / "scans" / name / "spectra" for name in names}
+    for name, spectra in folders.items():
+        notes = notes + read.run(index_path, name, spectra, config, usable_threads(threads))
+    quality.run(list(folders.values()), quality_path)
+    warn(notes)
+    return Scans(
+        folders=folders,
+        quality=read_table(quality_path, "quality")[0],
+        notes=notes,
+        observation=observation,
+        workspace=workspace,
+    )
+
+
+def _named(choices: Mapping[str, Any], name: str, kind: str) -> Any:
+    if name not in choices:
+        raise InputError(name, f"there is no such {kind}", f"use one of {', '.join(choices)}")
+    return choices[name]

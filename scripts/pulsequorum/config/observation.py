@@ -1,0 +1,22 @@
+"""One observation of the config, frozen and typed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from pulsequorum.record import Record
+
+Paths = str | list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation(Record):
+    """The files of an observation, and what the user says about its stations."""
+
+    data: Paths = field(default_factory=list)
+    kurtosis: Paths = field(default_factory=list)
+    stations: Mapping[str, Paths] = field(default_factory=dict)
+    pulsar: str | None = None
+    positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    clock_offsets_ms: Mapping[str, float] = field(default_factory=dict)
+    source_position: Sequence[str | float] | None = None
+    sefd_jy: Mapping[str, float] = field(default_factory=dict)
