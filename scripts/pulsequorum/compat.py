@@ -29,11 +29,14 @@ def renamed(**new_names: str) -> Callable[[C], C]:
 
         @functools.wraps(initialise)
         def accepting_old_names(self: Any, *args: Any, **kwargs: Any) -> None:
-            initialise(self, *args, **{new_names.get(k, k): v for k, v in kwargs.items()})
+            # `dataclasses.replace` passes both names, and then the old one holds the change.
+            old = {new: kwargs.pop(name) for name, new in new_names.items() if name in kwargs}
+            initialise(self, *args, **kwargs | old)
 
         cls.__init__, cls.old_names = accepting_old_names, new_names
         for old, new in new_names.items():
-            setattr(cls, old, property(operator.attrgetter(new)))
+            method = vars(cls).get(new)
+            setattr(cls, old, method if callable(method) else property(operator.attrgetter(new)))
         return cls
 
     return decorate
