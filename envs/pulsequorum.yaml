@@ -14,3 +14,4 @@ dependencies:
   - pandas >=2.2
   - pyarrow >=17
   - pyyaml >=6
+  - scipy >=1.13

@@ -142,8 +142,11 @@ class Sized:
 
 
 def one_of(n_jobs, wanted):
-    """Processes scale better than threads, so a job takes only its share of the cores."""
-    if workflow.remote_exec or not workflow.resource_settings.cores:
+    """Processes scale better than threads, so a job takes only its share of the cores.
+
+    On a cluster, the process that submits a job and the job itself each plan it, and must agree.
+    """
+    if workflow.remote_exec or workflow.non_local_exec or not workflow.resource_settings.cores:
         return wanted
     share = max(1, workflow.resource_settings.cores // n_jobs)
     return replace(wanted, threads=min(wanted.threads, share))

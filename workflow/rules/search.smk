@@ -96,25 +96,6 @@ rule completeness:
         command("--injections {input.injections:q} --output {output:q}")
 
 
-rule export:
-    """Write the candidates for PRESTO and Heimdall, and their voltage windows."""
-    input:
-        candidates="results/{name}/candidates.parquet",
-    output:
-        directory("results/{name}/exports"),
-    log:
-        "logs/{name}/export.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        **GATHERING.resources,
-    params:
-        **stage("export"),
-    shell:
-        command("--candidates {input.candidates:q} --output {output:q}")
-
-
 rule dm_grid:
     """Write every trial DM of every station of one scan. The search does not need this."""
     input:

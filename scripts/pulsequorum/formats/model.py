@@ -63,6 +63,8 @@ class Scan:
     delays: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
     calibration_hz: dict[str, float] = field(default_factory=dict)
     kurtosis: dict[str, Any] | None = None
+    # Station: ITRF metres, where the archive or the config gives them.
+    positions_m: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def stations(self) -> list[str]:
