@@ -3,7 +3,7 @@ import pytest
 
 from pipeline import read, refusal
 from pulsequorum.astro.sites import VLBA
-from pulsequorum.formats import archive
+from pulsequorum.formats import archive, stations
 from signals import MJD, Pulse, one_channel_per_mhz, sky
 from write_filterbanks import digitise, psrfits, sigproc
 
@@ -98,3 +98,17 @@ def test_stations_may_change_source_at_different_times(tmp_path):
     assert [scan.stations for scan in archive.survey({"stations": files}).scans] == [
         ["KP", "LA"]
     ] * 2
+
+
+def test_one_station_of_a_scan_gives_that_stations_records(shared):
+    given = {path.stem: str(path) for path in (shared / "stations").glob("*.fil")}
+    (scan,) = archive.survey({"stations": given}).scans
+    whole = list(archive.records(scan, 0.5, 1.0))
+    for station in scan.stations:
+        own = stations.only(scan, station)
+        expected = [part for part in whole if scan.bands[part.band[0]].station == station]
+        assert own.stations == [station]
+        for found, wanted in zip(archive.records(own, 0.5, 1.0), expected, strict=True):
+            assert own.bands[found.band[0]] == scan.bands[wanted.band[0]]
+            assert np.array_equal(found.start_s, wanted.start_s)
+            assert np.array_equal(found.power, wanted.power)

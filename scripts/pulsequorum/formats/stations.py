@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -70,6 +70,27 @@ def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
                     weight=np.ones(count),
                     power=power[:, polarisation],
                 )
+
+
+def only(scan: Scan, station: str) -> Scan:
+    """`scan` with the bands, files and flags of one station, so that `records` reads no other.
+
+    Bands keep their order and are numbered from 0. The times are those of the whole scan.
+    """
+    kept = [i for i, band in enumerate(scan.bands) if band.station == station]
+    number = {old: new for new, old in enumerate(kept)}
+    entries = [
+        entry | {"bands": [number[band] for band in entry["bands"]]}
+        for entry in scan.location["recordings"]
+        if entry["station"] == station
+    ]
+    return replace(
+        scan,
+        bands=[scan.bands[i] for i in kept],
+        files=[entry["file"]["path"] for entry in entries],
+        location=scan.location | {"recordings": entries},
+        flags=[replace(flag, band=number[flag.band]) for flag in scan.flags if flag.band in number],
+    )
 
 
 class _Array:
