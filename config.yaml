@@ -7,6 +7,7 @@
 #     kurtosis: archive/job_1.kurtosis          # optional
 #     pulsar: B0329+54.par                      # optional; turns on labels and evaluation
 #     sefd_jy: {KP: 310, LA: 290}               # optional; for every station or none
+#     mask_mhz: {KP: [[1330, 1334]], all: [[1525, 1559]]}  # optional; frequencies to leave out
 #   my_filterbanks:
 #     stations: {KP: kp.fil, XX: xx_*.fits}     # SIGPROC or PSRFITS, on each station's clock
 #     positions: {XX: [883772.8, -4924385.6, 3944042.5]}  # ITRF metres, if not built in
@@ -25,7 +26,7 @@ read:
 
 # High-pass filter
 highpass:
-  window_samples: 100           # moving average to subtract, in samples; the search uses at least 3 widest boxcars
+  window_samples: 100           # moving average to subtract, in samples; the paper's search uses at least 3 widest boxcars
 
 # Labelling a known pulsar
 label:
@@ -57,12 +58,14 @@ search:
   dm_min: 0                     # lowest trial DM in pc/cm3; may be negative
   dm_max: 1000                  # highest trial DM in pc/cm3
   dm_tolerance: 1.25            # factor by which a pulse between two trials may be broadened
-  dm_trials: null               # use this many evenly spaced trials instead (the paper used 190)
-  max_width_ms: 32              # boxcars double from 1 sample until they reach this width in ms
-  discriminant: likelihood      # likelihood, sum, mask, robust, ecdf or quadratic
-  first_pass_sigma: 4           # combined S/N above which the full score is computed
+  dm_trials: null               # run the paper's search, with this many evenly spaced DMs (it used 190)
+  max_width_ms: null            # widest burst in ms; null is 256, or 32 in the paper's search
+  discriminant: likelihood      # likelihood, or for the paper's search sum, mask, robust, ecdf or quadratic
+  first_pass_sigma: 4           # least S/N at which the full score is computed
   background_hours: 0.5         # hours of time-slid data to search for each scan
   max_slides: 100               # most time slides for each scan
+  slide_effort: 1               # scales the work that slides may take, which limits them at fine sampling
+  excise: true                  # cut interference out in time and frequency before searching
 
 # What becomes a candidate
 candidates:
@@ -75,6 +78,7 @@ injection:
   injected_snrs: [5, 6, 7, 8, 10, 12, 16, 24]  # S/N of an ideal filter over all stations
   injected_dms: 4               # number of DMs, spread over the searched range
   injected_width_ms: 4          # full width at half maximum in ms; at least 1 sample is used
+  injected_shapes: [plain, narrow_band, scattered, drifting, wide]  # shapes, taken in turn
   injections_per_cell: 6        # pulses for each scan, S/N and DM
 
 # Report
@@ -83,8 +87,12 @@ plots:
 
 # What stays on disk
 storage:
-  keep_spectra: null            # keep what `read` writes; null does unless it is over 256 MB and outweighs the input
+  keep_spectra: null            # keep what `read` writes; null does unless it is over 256 MB and larger than the input
   keep_dm_grid: false           # also write every trial DM of every station to HDF5
+
+# How work is shared out; results do not depend on it
+jobs:
+  segments_per_job: null        # segments of a scan (about a minute each) that one job searches; null goes by the work
 
 # Random numbers
 random:

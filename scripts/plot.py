@@ -12,12 +12,18 @@ def main(argv: stage.Argv = None) -> None:
     parser.path("--series", "for pulsar: each scan from highpass.py", many=True, required=False)
     parser.path("--events", "for search: each scan from search.py", many=True, required=False)
     parser.path("--spectra", "for search: each scan from read.py", many=True, required=False)
+    parser.path(
+        "--cutouts",
+        "for search, in place of --spectra: each scan's from search.py",
+        many=True,
+        required=False,
+    )
     parser.add_argument("--simulated", action="store_true", help="mark the figures as simulated")
     args, config = parser.configure(argv)
     results, top = args.results, config.plots.top_candidates
     figures = {
         "pulsar": sets.pulsar_figures(results, args.series),
-        "search": sets.search_figures(results, args.events, args.spectra, top),
+        "search": sets.search_figures(results, args.events, args.spectra, top, args.cutouts),
         "quality": sets.quality_figures(results),
         "study": sets.study_figures(results),
     }[args.kind]

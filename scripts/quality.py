@@ -8,8 +8,11 @@ from pulsequorum.stages import quality
 def main(argv: stage.Argv = None) -> None:
     parser = stage.StageParser(__doc__)
     parser.path("--spectra", "the folder of each scan, from read.py", many=True)
+    parser.path(
+        "--events", "each scan's table from search.py, for what it cut", many=True, required=False
+    )
     args = parser.parse_args(argv)
-    stage.warn(quality.run(args.spectra, args.output))
+    stage.warn(quality.run(args.spectra, args.output, events=args.events))
 
 
 __getattr__ = moved(OPTIONAL="stages.quality", row="stages.quality")

@@ -8,8 +8,11 @@ def main(argv: stage.Argv = None) -> None:
     parser = stage.StageParser(__doc__, "read", threads=True)
     parser.path("--index", "index.json, from index.py")
     parser.add_argument("--scan", required=True, help="name of a scan in the index")
+    parser.observation_key("mask_mhz", "ranges to leave out, as '{all: [[1525, 1559]]}'")
     args, config = parser.configure(argv)
-    stage.warn(read.run(args.index, args.scan, args.output, config, args.threads))
+    stage.warn(
+        read.run(args.index, args.scan, args.output, config, args.threads, mask_mhz=args.mask_mhz)
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Search one scan over time, DM and width, and give each event its false-alarm rate."""
+"""Search one scan over time, DM, width and band, and give each event its false-alarm rate."""
+
+from pathlib import Path
 
 from pulsequorum import search_flags, stage
 from pulsequorum.config.schema import SEARCH
@@ -11,9 +13,19 @@ def main(argv: stage.Argv = None) -> None:
     parser.path(
         "--injections", "the scan's table from inject.py, for k and quadratic", required=False
     )
+    parser.add_argument("--cutouts", type=Path, help="where the best events' spectra go")
+    parser.add_argument(
+        "--part", type=int, nargs=2, metavar=("I", "N"), help="search only part I of N, from 0"
+    )
+    parser.path("--parts", "gather these parts instead of searching", many=True, required=False)
     args, config = parser.configure(argv)
-    known = {"training": args.training, "injections": args.injections, "sefd_jy": args.sefd_jy}
-    stage.warn(search.run(args.spectra, args.output, config, args.threads, **known))
+    known = {"training": args.training, "sefd_jy": args.sefd_jy}
+    if args.part:
+        part = args.part[0], args.part[1]
+        stage.warn(search.run_part(args.spectra, args.output, config, part, args.threads, **known))
+    else:
+        known |= {"injections": args.injections, "parts": args.parts, "cutouts": args.cutouts}
+        stage.warn(search.run(args.spectra, args.output, config, args.threads, **known))
 
 
 if __name__ == "__main__":

@@ -3,12 +3,14 @@
 import argparse
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pulsequorum.config.settings import AnyConfig, Config
-from pulsequorum.search.scan import ScanSearch
 from pulsequorum.stage import StageParser
 from pulsequorum.stages import search
+
+if TYPE_CHECKING:
+    from pulsequorum.search.scan import ScanSearch
 
 
 def add_arguments(parser: StageParser) -> None:
@@ -22,8 +24,8 @@ def add_arguments(parser: StageParser) -> None:
 
 def open_search(
     arguments: argparse.Namespace, settings: AnyConfig, *fitted: Mapping[str, Any]
-) -> AbstractContextManager[ScanSearch]:
-    """The search that the arguments describe."""
+) -> AbstractContextManager["ScanSearch"]:
+    """The paper's search that the arguments describe."""
     return search.opened(
         arguments.spectra, Config.of(settings), arguments.training, arguments.sefd_jy, *fitted
     )

@@ -45,15 +45,17 @@ class StageParser(argparse.ArgumentParser):
         else:
             self.add_argument(flag, type=Path, required=required, help=what)
 
-    def sefds(self) -> None:
-        """Add the flag for an observation's `sefd_jy`."""
+    def observation_key(self, key: str, what: str) -> None:
+        """Add a flag for a mapping that an observation has in the config."""
 
         def parse(text: str) -> Any:
-            return check_observation({"data": "-", "sefd_jy": flags.yaml_value(text) or {}})[
-                "sefd_jy"
-            ]
+            return check_observation({"data": "-", key: flags.yaml_value(text) or {}})[key]
 
-        self.add_argument("--sefd-jy", type=parse, help="station SEFDs, as '{KP: 310, LA: 290}'")
+        self.add_argument("--" + key.replace("_", "-"), type=parse, help=what)
+
+    def sefds(self) -> None:
+        """Add the flag for an observation's `sefd_jy`."""
+        self.observation_key("sefd_jy", "station SEFDs, as '{KP: 310, LA: 290}'")
 
     def parse(self, argv: Argv = None) -> tuple[argparse.Namespace, Settings]:
         """Return the arguments, and the checked settings of the stage's sections."""

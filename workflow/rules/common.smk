@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +13,7 @@ from snakemake.exceptions import IncompleteCheckpointException
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "scripts"))
 
+from pulsequorum.config import flags
 from pulsequorum.config.layers import resolve
 from pulsequorum.errors import InputError
 from pulsequorum.planning import needs
@@ -85,7 +86,13 @@ def dm_grids(name, wildcards):
 
 def scans(wildcards):
     """The size of each scan, by name. Jobs that ask are planned once the index is made."""
-    return PLAN.scans(checkpoints.index.get(name=wildcards.name).output[0])
+    index = str(checkpoints.index.get(name=wildcards.name).output[0])
+    return sized_scans(index, os.stat(index).st_mtime_ns)
+
+
+@cache
+def sized_scans(index, modified):
+    return PLAN.scans(index)
 
 
 def each_scan(product):
@@ -117,6 +124,13 @@ def if_pulsar(*files):
 def optional(flag, name):
     """A param with `flag`, if the input `name` is not empty."""
     return lambda wildcards, input: flag if input[name] else ""
+
+
+def observation_flag(key):
+    """A param with the flag for one key of an observation, if it has that key."""
+    return lambda wildcards: flags.render(
+        {key: value for value in [PLAN.observations[wildcards.name].get(key)] if value}
+    )
 
 
 def results_folder(wildcards, input):
@@ -152,10 +166,10 @@ def one_of(n_jobs, wanted):
     return replace(wanted, threads=min(wanted.threads, share))
 
 
-def by_scan(estimate):
+def by_scan(estimate, jobs=lambda size: 1):
     def shared(wildcards):
         sizes = scans(wildcards)
-        return one_of(len(sizes), estimate(sizes[wildcards.scan]))
+        return one_of(sum(map(jobs, sizes.values())), estimate(sizes[wildcards.scan]))
 
     return Sized(shared)
 
@@ -179,7 +193,9 @@ SIMULATING = Sized(lambda wildcards: one_of(len(PLAN.demo_jobs), needs.simulate(
 STUDYING = Sized(lambda wildcards: needs.study(PLAN.settings))
 READING = by_scan(needs.ScanSize.read)
 FILTERING = by_scan(needs.ScanSize.series)
-SEARCHING = by_scan(needs.ScanSize.search)
+SEARCHING = by_scan(needs.ScanSize.gather)
+SEARCHING_PART = by_scan(needs.ScanSize.part, jobs=lambda size: size.n_parts)
+GRIDDING = by_scan(needs.ScanSize.dm_grid)
 INJECTING = by_scan(needs.ScanSize.inject)
 FOLDING = by_observation(1.5, threaded=True)
 SCORING = by_observation(0.5, threaded=True)

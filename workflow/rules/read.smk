@@ -37,10 +37,11 @@ rule read:
         **READING.resources,
     params:
         **stage("read", "read"),
+        masks=observation_flag("mask_mhz"),
     shell:
         command(
             "--index {input.index:q} --scan={wildcards.scan:q} --output {output:q} "
-            "--threads {threads}"
+            "{params.masks} --threads {threads}"
         )
 
 
@@ -54,6 +55,7 @@ rule quality:
     """Gather the data quality of every scan and station."""
     input:
         spectra=all_spectra,
+        events=each_scan("events.parquet"),
     output:
         "results/{name}/quality.parquet",
     log:
@@ -66,4 +68,4 @@ rule quality:
     params:
         **stage("quality"),
     shell:
-        command("--spectra {input.spectra:q} --output {output:q}")
+        command("--spectra {input.spectra:q} --events {input.events:q} --output {output:q}")

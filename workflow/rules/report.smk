@@ -42,7 +42,7 @@ rule plot_search:
     """Draw the overviews of the search, and its top candidates."""
     input:
         events=each_scan("events.parquet"),
-        spectra=all_spectra,
+        cutouts=each_scan("cutouts.h5"),
         tables=["results/{name}/candidates.parquet", "results/{name}/completeness.parquet"],
     output:
         directory("results/{name}/plots/search"),
@@ -60,7 +60,7 @@ rule plot_search:
     shell:
         command(
             "search --results {params.results:q} --events {input.events:q} "
-            "--spectra {input.spectra:q} --output {output:q} {params.simulated}"
+            "--cutouts {input.cutouts:q} --output {output:q} {params.simulated}"
         )
 
 

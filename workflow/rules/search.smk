@@ -2,9 +2,18 @@
 
 from pulsequorum.config.schema import DM_GRID, SEARCH
 
+# The paper's search judges its injections as it makes them; the other leaves that to completeness.
+JUDGING = ["candidates.false_alarms_per_hour"] * PLAN.settings.search.is_papers
+
+
+def search_parts(wildcards):
+    count = scans(wildcards)[wildcards.scan].n_parts
+    folder = f"results/{wildcards.name}/scans/{wildcards.scan}"
+    return [f"{folder}/parts/{i}_of_{count}.parquet" for i in range(count) if count > 1]
+
 
 rule inject:
-    """Measure completeness with pulses injected into a copy of one scan."""
+    """Measure completeness with bursts injected into a copy of one scan."""
     input:
         spectra=spectra,
         training=if_pulsar("training.json"),
@@ -18,7 +27,7 @@ rule inject:
     resources:
         **INJECTING.resources,
     params:
-        **stage("inject", *SEARCH, "injection", "candidates.false_alarms_per_hour"),
+        **stage("inject", *SEARCH, "injection", *JUDGING),
         training=optional("--training", "training"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
@@ -28,14 +37,41 @@ rule inject:
         )
 
 
-rule search:
-    """Search one scan over time, DM and width, with time slides."""
+rule search_part:
+    """Search some segments of a long scan."""
     input:
+        spectra=spectra,
+        training=if_pulsar("training.json"),
+    output:
+        temp("results/{name}/scans/{scan}/parts/{part,[0-9]+}_of_{n_parts,[0-9]+}.parquet"),
+    log:
+        "logs/{name}/{scan}/search_{part}_of_{n_parts}.log",
+    conda:
+        ENVIRONMENT
+    threads: SEARCHING_PART.threads
+    resources:
+        **SEARCHING_PART.resources,
+    params:
+        **stage("search", *SEARCH),
+        training=optional("--training", "training"),
+        sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
+    shell:
+        command(
+            "--spectra {input.spectra:q} {params.training} {input.training:q} --output {output:q} "
+            "--part {wildcards.part} {wildcards.n_parts} {params.sefds} --threads {threads}"
+        )
+
+
+rule search:
+    """Search one scan, or gather its parts, and cut out its best events."""
+    input:
+        parts=search_parts,
         spectra=spectra,
         training=if_pulsar("training.json"),
         injections=["results/{name}/scans/{scan}/injections.parquet"] * PLAN.search_fits_injections,
     output:
-        "results/{name}/scans/{scan}/events.parquet",
+        events="results/{name}/scans/{scan}/events.parquet",
+        cutouts="results/{name}/scans/{scan}/cutouts.h5",
     log:
         "logs/{name}/{scan}/search.log",
     conda:
@@ -47,11 +83,13 @@ rule search:
         **stage("search", *SEARCH),
         training=optional("--training", "training"),
         injections=optional("--injections", "injections"),
+        parts=optional("--parts", "parts"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
         command(
             "--spectra {input.spectra:q} {params.training} {input.training:q} "
-            "{params.injections} {input.injections:q} --output {output:q} {params.sefds} "
+            "{params.injections} {input.injections:q} {params.parts} {input.parts:q} "
+            "--output {output.events:q} --cutouts {output.cutouts:q} {params.sefds} "
             "--threads {threads}"
         )
 
@@ -74,13 +112,17 @@ rule candidates:
         **stage("candidates", "candidates"),
         labels=optional("--labels", "labels"),
     shell:
-        command("--events {input.events:q} {params.labels} {input.labels:q} --output {output:q}")
+        command(
+            "--events {input.events:q} {params.labels} {input.labels:q} --output {output:q} "
+            "--name={wildcards.name:q}"
+        )
 
 
 rule completeness:
-    """Gather the injections of all scans."""
+    """Judge the injections of all scans as the candidates were judged."""
     input:
         injections=each_scan("injections.parquet"),
+        candidates="results/{name}/candidates.parquet",
     output:
         "results/{name}/completeness.parquet",
     log:
@@ -93,7 +135,9 @@ rule completeness:
     params:
         **stage("completeness"),
     shell:
-        command("--injections {input.injections:q} --output {output:q}")
+        command(
+            "--injections {input.injections:q} --candidates {input.candidates:q} --output {output:q}"
+        )
 
 
 rule dm_grid:
@@ -106,9 +150,9 @@ rule dm_grid:
         "logs/{name}/{scan}/dm_grid.log",
     conda:
         ENVIRONMENT
-    threads: SEARCHING.threads
+    threads: GRIDDING.threads
     resources:
-        **SEARCHING.resources,
+        **GRIDDING.resources,
     params:
         **stage("dedisperse", *DM_GRID),
     shell:

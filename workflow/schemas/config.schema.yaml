@@ -34,6 +34,11 @@ $defs:
       sefd_jy:
         type: object
         additionalProperties: {type: number, exclusiveMinimum: 0}
+      mask_mhz:
+        type: object
+        additionalProperties:
+          type: array
+          items: {type: array, minItems: 2, maxItems: 2, items: {type: number, minimum: 0}}
 properties:
   observations:
     description: "What to analyse. With none, the simulated demo and the simulation study are run."
@@ -58,7 +63,7 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      window_samples: {type: integer, minimum: 4, maximum: 8192, default: 100, description: "moving average to subtract, in samples; the search uses at least 3 widest boxcars"}
+      window_samples: {type: integer, minimum: 4, maximum: 8192, default: 100, description: "moving average to subtract, in samples; the paper's search uses at least 3 widest boxcars"}
   label:
     description: "Labelling a known pulsar"
     type: object
@@ -100,12 +105,14 @@ properties:
       dm_min: {type: number, minimum: -100000, maximum: 100000, default: 0, description: "lowest trial DM in pc/cm3; may be negative"}
       dm_max: {type: number, minimum: -100000, maximum: 100000, default: 1000, description: "highest trial DM in pc/cm3"}
       dm_tolerance: {type: number, minimum: 1.001, maximum: 5, default: 1.25, description: "factor by which a pulse between two trials may be broadened"}
-      dm_trials: {type: [integer, "null"], minimum: 1, maximum: 20000, default: null, description: "use this many evenly spaced trials instead (the paper used 190)"}
-      max_width_ms: {type: number, exclusiveMinimum: 0, maximum: 10000, default: 32, description: "boxcars double from 1 sample until they reach this width in ms"}
-      discriminant: {enum: [likelihood, sum, mask, robust, ecdf, quadratic], default: likelihood, description: "likelihood, sum, mask, robust, ecdf or quadratic"}
-      first_pass_sigma: {type: number, minimum: 2, maximum: 8, default: 4, description: "combined S/N above which the full score is computed"}
+      dm_trials: {type: [integer, "null"], minimum: 1, maximum: 20000, default: null, description: "run the paper's search, with this many evenly spaced DMs (it used 190)"}
+      max_width_ms: {type: [number, "null"], exclusiveMinimum: 0, maximum: 10000, default: null, description: "widest burst in ms; null is 256, or 32 in the paper's search"}
+      discriminant: {enum: [likelihood, sum, mask, robust, ecdf, quadratic], default: likelihood, description: "likelihood, or for the paper's search sum, mask, robust, ecdf or quadratic"}
+      first_pass_sigma: {type: number, minimum: 2, maximum: 8, default: 4, description: "least S/N at which the full score is computed"}
       background_hours: {type: number, exclusiveMinimum: 0, default: 0.5, description: "hours of time-slid data to search for each scan"}
       max_slides: {type: integer, minimum: 1, maximum: 2000, default: 100, description: "most time slides for each scan"}
+      slide_effort: {type: number, exclusiveMinimum: 0, maximum: 1000, default: 1, description: "scales the work that slides may take, which limits them at fine sampling"}
+      excise: {type: boolean, default: true, description: "cut interference out in time and frequency before searching"}
   candidates:
     description: "What becomes a candidate"
     type: object
@@ -122,6 +129,7 @@ properties:
       injected_snrs: {type: array, minItems: 1, maxItems: 30, items: {type: number, exclusiveMinimum: 0, maximum: 1000}, default: [5, 6, 7, 8, 10, 12, 16, 24], description: "S/N of an ideal filter over all stations"}
       injected_dms: {type: integer, minimum: 1, maximum: 50, default: 4, description: "number of DMs, spread over the searched range"}
       injected_width_ms: {type: number, exclusiveMinimum: 0, maximum: 1000, default: 4, description: "full width at half maximum in ms; at least 1 sample is used"}
+      injected_shapes: {type: array, minItems: 1, items: {enum: [plain, narrow_band, scattered, drifting, wide]}, default: [plain, narrow_band, scattered, drifting, wide], description: "shapes, taken in turn"}
       injections_per_cell: {type: integer, minimum: 1, maximum: 1000, default: 6, description: "pulses for each scan, S/N and DM"}
   plots:
     description: "Report"
@@ -134,8 +142,14 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      keep_spectra: {type: [boolean, "null"], default: null, description: "keep what `read` writes; null does unless it is over 256 MB and outweighs the input"}
+      keep_spectra: {type: [boolean, "null"], default: null, description: "keep what `read` writes; null does unless it is over 256 MB and larger than the input"}
       keep_dm_grid: {type: boolean, default: false, description: "also write every trial DM of every station to HDF5"}
+  jobs:
+    description: "How work is shared out; results do not depend on it"
+    type: object
+    additionalProperties: false
+    properties:
+      segments_per_job: {type: [integer, "null"], minimum: 1, default: null, description: "segments of a scan (about a minute each) that one job searches; null goes by the work"}
   random:
     description: "Random numbers"
     type: object

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pulsequorum.api.scans import Scans, checked_settings
@@ -41,7 +42,7 @@ class SearchResult:
 
     def plot_candidate(self, rank: int = 1) -> "Figure":
         """One candidate at each station, and in the plane of DM and time."""
-        from pulsequorum.plots.candidate import draw_searched
+        from pulsequorum.plots.candidate import draw
 
         if not 1 <= rank <= len(self.candidates):
             cause = f"there are {len(self.candidates)} candidates, and none of rank {rank}"
@@ -49,7 +50,8 @@ class SearchResult:
         row = self.candidates.iloc[rank - 1].to_dict()
         summary = next(s for s in self.summaries if s.timeline.scan == row["scan"])
         with hdf5.read_folder(self.scans.folders[row["scan"]], hdf5.SPECTRA) as files:
-            return draw_searched(row, files, summary)
+            stations = [file for file in files if file.station in summary.stations]
+            return draw(row, stations, np.array(summary.gains))
 
 
 def find_bursts(

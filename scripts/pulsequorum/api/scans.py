@@ -174,7 +174,14 @@ def _read_all(
     names = read_document(index_path, "index")["sizes"]
     folders = {name: workspace.path / "scans" / name / "spectra" for name in names}
     for name, spectra in folders.items():
-        notes = notes + read.run(index_path, name, spectra, config, usable_threads(threads))
+        notes = notes + read.run(
+            index_path,
+            name,
+            spectra,
+            config,
+            usable_threads(threads),
+            mask_mhz=observation.mask_mhz,
+        )
     quality.run(list(folders.values()), quality_path)
     warn(notes)
     return Scans(

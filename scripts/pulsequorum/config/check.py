@@ -12,7 +12,14 @@ from pulsequorum.config.schema import schema
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 
-STATION_TABLES = ("stations", "positions", "clock_offsets_ms", "sefd_jy", "mask_thresholds")
+STATION_TABLES = (
+    "stations",
+    "positions",
+    "clock_offsets_ms",
+    "sefd_jy",
+    "mask_thresholds",
+    "mask_mhz",
+)
 _NAME = re.compile(r"\w[\w+.-]*(?: [\w+.-]+)*")
 _BOUNDS = {
     "minimum": "at least",

@@ -20,3 +20,4 @@ class Observation(Record):
     clock_offsets_ms: Mapping[str, float] = field(default_factory=dict)
     source_position: Sequence[str | float] | None = None
     sefd_jy: Mapping[str, float] = field(default_factory=dict)
+    mask_mhz: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)

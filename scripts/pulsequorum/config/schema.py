@@ -20,6 +20,7 @@ _EXAMPLE = """\
 #     kurtosis: archive/job_1.kurtosis          # optional
 #     pulsar: B0329+54.par                      # optional; turns on labels and evaluation
 #     sefd_jy: {KP: 310, LA: 290}               # optional; for every station or none
+#     mask_mhz: {KP: [[1330, 1334]], all: [[1525, 1559]]}  # optional; frequencies to leave out
 #   my_filterbanks:
 #     stations: {KP: kp.fil, XX: xx_*.fits}     # SIGPROC or PSRFITS, on each station's clock
 #     positions: {XX: [883772.8, -4924385.6, 3944042.5]}  # ITRF metres, if not built in

@@ -70,11 +70,18 @@ class Search:
     dm_max: float
     dm_tolerance: float
     dm_trials: int | None
-    max_width_ms: float
+    max_width_ms: float | None
     discriminant: str
     first_pass_sigma: float
     background_hours: float
     max_slides: int
+    slide_effort: float
+    excise: bool
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether these ask for the paper's search: the whole band, at the full resolution."""
+        return self.discriminant != "likelihood" or self.dm_trials is not None
 
 
 @dataclass(frozen=True)
@@ -93,6 +100,7 @@ class Injection:
     injected_snrs: Sequence[float]
     injected_dms: int
     injected_width_ms: float
+    injected_shapes: Sequence[str]
     injections_per_cell: int
 
 
@@ -109,6 +117,13 @@ class Storage:
 
     keep_spectra: bool | None
     keep_dm_grid: bool
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """How work is shared out."""
+
+    segments_per_job: int | None
 
 
 @dataclass(frozen=True)
@@ -166,6 +181,7 @@ class Config(Record):
     injection: Injection
     plots: Plots
     storage: Storage
+    jobs: Jobs
     random: Random
     simulate: Simulate
     study: Study

@@ -56,35 +56,47 @@ def overview(candidates: pd.DataFrame, events: pd.DataFrame, accounts: Accounts)
 
 
 def chance(events: pd.DataFrame, accounts: Accounts, threshold: float) -> Figure:
-    """The rate of events above each score, as observed and in the time slides."""
+    """The rate of events above each score, as observed and in the background."""
     slid = {s.timeline.scan: s for s in map(SearchSummary.of, accounts) if s.chance_scores}
     names = style.some(slid)
     drawn, panels = style.panels(len(names), 3, 2.4, sharey=True)
     for axes, name in zip(panels, names, strict=True):
         summary = slid[name]
-        scores = np.sort(events.loc[events["scan"] == name, "score"].to_numpy())[::-1]
+        own = events.loc[(events["scan"] == name) & np.isfinite(events["score"]), "score"]
+        scores = np.sort(own.to_numpy())[::-1]
         observed = np.arange(1, scores.size + 1) * 3600 / summary.searched_s
         axes.plot(scores, observed, ".", ms=3, color=style.PULSE, label="observed")
         rate = np.array(summary.chance_counts) / summary.slid_hours
-        axes.plot(summary.chance_scores, rate, color=style.INK, label="time slides")
+        axes.plot(summary.chance_scores, rate, color=style.INK, label="background")
         axes.axhline(threshold, color="#888888", ls=":", label="threshold")
         style.log_scale(axes.yaxis)
-        axes.set(title=name, xlabel=f"{summary.detector} score")
+        if summary.setup:  # bright bursts score in the thousands
+            axes.set_xscale("symlog", linthresh=20, linscale=2)
+            axes.set_xlim(left=-12)
+            axes.set_xticks(
+                [tick for tick in (-10, 0, 10, 20, 100, 1000) if tick < axes.get_xlim()[1]]
+            )
+            axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(title=name, xlabel="score")
     drawn.supylabel("events per hour above the score", size=9)
     drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return drawn
 
 
 def completeness(table: pd.DataFrame) -> Figure:
-    """The share of injected pulses found, against S/N and against DM."""
+    """The share of injected bursts found, against S/N and against DM.
+
+    There is a line for each shape, or in the paper's search for each discriminant.
+    """
     drawn = style.figure(3.5)
     by_snr, by_dm = drawn.subplots(1, 2, sharey=True)
     # Scans with different grids have slightly different DMs, so these are put in a few bins.
     bins = pd.cut(table["dm"], 12) if table["dm"].nunique() > 12 else table["dm"]
     table = table.assign(dm=table.groupby(bins, observed=True)["dm"].transform("mean"))
-    for name in (name for name in style.COLOURS if name in set(table["detector"])):
+    kind = "shape" if "width_ms" in table else "detector"
+    for name in (name for name in style.COLOURS if name in set(table[kind])):
         for axes, key in ((by_snr, "injected_snr"), (by_dm, "dm")):
-            totals = table[table["detector"] == name].groupby(key)[["n_found", "n_injected"]].sum()
+            totals = table[table[kind] == name].groupby(key)[["n_found", "n_injected"]].sum()
             found = totals["n_found"] / totals["n_injected"]
             axes.plot(totals.index, found, "o-", **style.line(name))
     by_snr.set(xlabel="injected S/N, all DMs", ylabel="fraction found", ylim=(-0.03, 1.03))

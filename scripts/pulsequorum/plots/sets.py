@@ -1,10 +1,14 @@
 """The sets of figures that the reports show, each from the products that it needs."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pulsequorum.plots import style
+from pulsequorum.products import hdf5
+from pulsequorum.products.cutouts import Cutout, key, read_cutouts
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, stacked
 from pulsequorum.search.summary import SearchSummary
@@ -38,11 +42,10 @@ def pulsar_figures(results: Path, series: list[Path]) -> style.Figures:
 
 
 def search_figures(
-    results: Path, events: list[Path], spectra: list[Path], top: int
+    results: Path, events: list[Path], spectra: list[Path], top: int, cutouts: Sequence[Path] = ()
 ) -> style.Figures:
-    """From the candidates and completeness in `results`, and each scan's events and spectra."""
+    """From the candidates and completeness in `results`, and each scan's events and cut-outs."""
     from pulsequorum.plots import candidate, search
-    from pulsequorum.products import hdf5
 
     candidates, record = read_table(results / "candidates.parquet", "candidates")
     summaries = {s.timeline.scan: s for s in map(SearchSummary.of, record["scans"])}
@@ -55,11 +58,27 @@ def search_figures(
         yield "completeness", search.completeness(completeness)
     # A new source matters more than yet another pulse of the known one.
     chosen = candidates.sort_values(["matches_pulsar", "rank"]).head(top)
-    for folder in spectra if len(chosen) else []:
+    for name, rows in chosen.groupby("scan"):
+        summary, records = summaries[str(name)], rows.to_dict("records")
+        gains = dict(zip(summary.stations, summary.gains, strict=True))
+        for row, cutout in _cutouts(records, list(summaries), spectra, cutouts):
+            yield f"candidate_{row['rank']:05d}", candidate.draw_cutout(row, cutout, gains)
+
+
+def _cutouts(
+    rows: list[dict[Any, Any]], scans: list[str], spectra: list[Path], saved: Sequence[Path]
+) -> Iterator[tuple[dict[Any, Any], Cutout]]:
+    """The cut-outs of candidates of one scan: those that were `saved`, or else from its spectra."""
+    if saved:
+        by_key = {key(row["time_s"], row["dm"]): row for row in rows}
+        found = read_cutouts(saved[scans.index(rows[0]["scan"])], by_key)
+        yield from ((by_key[name], cutout) for name, cutout in found.items())
+    for folder in [] if saved else spectra:
+        from pulsequorum.bursts.cutouts import cut_out
+
         with hdf5.read_folder(folder, hdf5.SPECTRA) as files:
-            for row in chosen[chosen["scan"] == files[0].timeline.scan].to_dict("records"):
-                drawn = candidate.draw_searched(row, files, summaries[row["scan"]])
-                yield f"candidate_{row['rank']:05d}", drawn
+            if files[0].timeline.scan == rows[0]["scan"]:
+                yield from ((row, cut_out(row, files, {})) for row in rows)
 
 
 def quality_figures(results: Path) -> style.Figures:

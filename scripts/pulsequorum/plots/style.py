@@ -19,6 +19,12 @@ COLOURS = {
     "ecdf": "#0072B2",
     "quadratic": "#CC79A7",
     "likelihood": "#D55E00",
+    # The shapes of injected bursts, which are never drawn beside discriminants.
+    "plain": "#222222",
+    "narrow_band": "#D55E00",
+    "scattered": "#009E73",
+    "drifting": "#CC79A7",
+    "wide": "#0072B2",
 }
 PULSE, OTHER, INK = "#D55E00", "#0072B2", "#222222"
 MAX_PANELS = 12  # of scans or stations in one figure

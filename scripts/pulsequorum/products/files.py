@@ -10,7 +10,7 @@ from typing import Any
 from pulsequorum import __version__
 from pulsequorum.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OUR_MARK = ".pulsequorum"
 
 

@@ -13,21 +13,24 @@ import h5py
 import numpy as np
 
 from pulsequorum.astro.timeline import Timeline
+from pulsequorum.dsp import packing
 from pulsequorum.dsp.quantise import MISSING, STEP
 from pulsequorum.errors import InputError
 from pulsequorum.products.files import atomic_folder, check_product, provenance
 
 SPECTRA, DEDISPERSED, HIGHPASSED = "spectra", "dedispersed", "highpassed"
+_MAIN_DATASETS = ("power", "packed_power", "series")
 _JSON_ATTRIBUTES = ("settings", "direction", "quality")
 
 
 class StationFile:
-    """One station's product. `data` has time on its last axis, and channel or DM on its first."""
+    """One station's product. `read` gives it by channel or DM, and by time."""
 
     def __init__(self, file: h5py.File) -> None:
         self.file = file
         self.station: str = file.attrs["station"]
-        self.data = file["power" if "power" in file else "series"]
+        self.is_packed = "packed_power" in file
+        self.data = file[next(name for name in _MAIN_DATASETS if name in file)]
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -52,14 +55,26 @@ class StationFile:
         """The weight of each channel in a sum."""
         return self.column("weight")
 
+    @cached_property
+    def baseline(self) -> tuple[int, Any]:
+        """The window in samples, and by window and channel how far the baseline has risen since
+        the window before, in sigma. Reading took it off. Format 1 did not keep it: window 0."""
+        rises = self.file.get("baseline_rises")
+        return (0, None) if rises is None else (int(rises.attrs["window"]), rises)
+
     def column(self, name: str) -> np.ndarray:
         """A one-dimensional dataset."""
         return self.file[name][:]
 
     def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
         """Samples `start` to `stop`. Those outside the scan are missing."""
-        low, high = (min(max(edge, 0), self.data.shape[1]) for edge in (start, stop))
-        block = np.asarray(self.data[rows, low:high])
+        low, high = (min(max(edge, 0), self.timeline.n_samples) for edge in (start, stop))
+        if self.is_packed:
+            first, skip = divmod(low, packing.BLOCK_SAMPLES)
+            blocks = self.data[first : -(-high // packing.BLOCK_SAMPLES), rows]
+            block = packing.unpack(blocks)[:, skip : skip + high - low]
+        else:
+            block = np.asarray(self.data[rows, low:high])
         if (low, high) == (start, stop):
             return block
         missing = MISSING if block.dtype == np.int16 else np.nan
@@ -68,8 +83,19 @@ class StationFile:
         return padded
 
     def write(self, start: int, block: np.ndarray) -> None:
-        """Store `block` from sample `start` on."""
-        self.data[:, start : start + block.shape[1]] = block
+        """Store `block` from sample `start` on, which if packed must start a whole block."""
+        if self.is_packed:
+            packed, first = packing.pack(block), start // packing.BLOCK_SAMPLES
+            self.data[first : first + len(packed)] = packed
+        else:
+            self.data[:, start : start + block.shape[1]] = block
+
+    def write_baseline(self, start: int, window: int, rises: np.ndarray) -> None:
+        """Store the `baseline` of the windows from sample `start` on."""
+        shape = (-(-self.timeline.n_samples // window), self.freq_mhz.size)
+        dataset = self.file.require_dataset("baseline_rises", shape, np.float32)
+        dataset.attrs.update(window=window, units="noise sigma")
+        dataset[start // window : start // window + len(rises)] = rises
 
 
 class FolderWriter:
@@ -78,12 +104,19 @@ class FolderWriter:
     def __init__(self, folder: Path, stack: ExitStack, record: Mapping[str, Any]) -> None:
         self._folder, self._stack, self._record = folder, stack, record
 
-    def create(self, station: str, timeline: Timeline, **columns: np.ndarray) -> StationFile:
+    def create(
+        self, station: str, timeline: Timeline, packed: bool = False, **columns: np.ndarray
+    ) -> StationFile:
         """Start a station's file, with `freq_mhz`, `weight` and any other 1-D datasets."""
         path = self._folder / f"{quote(station, safe='')}.h5"
         file = self._stack.enter_context(_closing(_open(path, "w")))
         annotate(file, {**self._record, **asdict(timeline), "station": station}, columns)
-        if self._record["product"] == SPECTRA:
+        if packed:
+            n_blocks = -(-timeline.n_samples // packing.BLOCK_SAMPLES)
+            layout = (n_blocks, columns["freq_mhz"].size, packing.BLOCK_BYTES)
+            data = file.create_dataset("packed_power", layout, np.uint8, fill_time="never")
+            data.attrs.update(levels=packing.LEVELS, scale=STEP, missing=MISSING)
+        elif self._record["product"] == SPECTRA:
             rows = columns["freq_mhz"].size
             data = file.create_dataset(
                 "power",

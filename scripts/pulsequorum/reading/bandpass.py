@@ -25,6 +25,8 @@ class Channels:
     level: np.ndarray
     sigma: np.ndarray
     outlier_share: np.ndarray
+    knots: np.ndarray | None = None  # the baseline, by window and channel
+    wander: np.ndarray | float = 0.0  # the rms of blocks about it
 
 
 def subtract_baseline(power: np.ndarray, window: int) -> Channels:
@@ -36,15 +38,17 @@ def subtract_baseline(power: np.ndarray, window: int) -> Channels:
     )
     padded[: len(means)] = means
     windows = padded.reshape(-1, per_window, means.shape[1])
-    knots = robust.median(windows, axis=1, min_count=_MIN_BLOCKS)
-    level, sigma = robust.median(means, axis=0), _sigma(scatters)
+    knots = robust.median(np.ascontiguousarray(windows.swapaxes(1, 2)), min_count=_MIN_BLOCKS)
+    level, sigma = _median_over_blocks(means), _sigma(scatters)
     with np.errstate(invalid="ignore", over="ignore"):
-        far = np.abs(windows - knots[:, None]) > 5 * sigma / np.sqrt(BLOCK)
+        offsets = np.abs(windows - knots[:, None])
+        far = offsets > 5 * sigma / np.sqrt(BLOCK)
+    wander = _median_over_blocks(offsets.reshape(padded.shape)[::4]) / 0.6745
     outlier_share = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
     if np.isnan(scatters).any():
-        _blank_filler(power, level + sigma / 2)
-    _subtract_line(power, _filled(knots, level), window)
-    return Channels(level, sigma, outlier_share)
+        _blank_filler(power, level + sigma / 2, _filler_length(power, scatters))
+    _subtract_line(power, knots := _filled(knots, level), window)
+    return Channels(level, sigma, outlier_share, knots, wander)
 
 
 def noise(power: np.ndarray) -> np.ndarray:
@@ -53,7 +57,32 @@ def noise(power: np.ndarray) -> np.ndarray:
 
 
 def _sigma(scatters: np.ndarray) -> np.ndarray:
-    return np.asarray(robust.median(scatters, axis=0) / _MEDIAN_SCATTER, np.float32)
+    return np.asarray(_median_over_blocks(scatters) / _MEDIAN_SCATTER, np.float32)
+
+
+def _median_over_blocks(values: np.ndarray) -> np.ndarray:
+    return robust.median(np.ascontiguousarray(values.T))  # rows sort faster than columns
+
+
+def _filler_length(power: np.ndarray, scatters: np.ndarray) -> np.ndarray:
+    """By channel, the shortest constant run that noise gives less than once in 1e9 samples.
+
+    Coarsely digitised noise repeats its value often, and such runs are data.
+    """
+    repeats = _repeat_share(power, scatters).clip(1e-3, 0.99)
+    return np.maximum(BLOCK, np.log(1e-9) / np.log(repeats)).astype(np.int64)
+
+
+@kernel
+def _repeat_share(power: np.ndarray, scatters: np.ndarray) -> np.ndarray:
+    """By channel, how often a sample equals the one before, in blocks that are not constant."""
+    repeats, count = np.zeros(power.shape[1]), np.ones(power.shape[1])
+    for sample in range(1, len(power), 5):
+        now, before, varies = power[sample], power[sample - 1], scatters[sample // BLOCK]
+        for c in range(now.size):
+            count[c] += varies[c] > 0
+            repeats[c] += (varies[c] > 0) & (abs(now[c] - before[c]) <= 1e-6 * abs(now[c]))
+    return repeats / count
 
 
 def _filled(knots: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -95,7 +124,7 @@ def _block_moments(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _blank_filler(power: np.ndarray, ceiling: np.ndarray) -> None:
+def _blank_filler(power: np.ndarray, ceiling: np.ndarray, length: np.ndarray) -> None:
     """Mark constant runs as missing. Those above `ceiling` may be a pulse that saturates."""
     run = np.zeros(power.shape[1], np.int64)
     held = power[0].copy()
@@ -106,8 +135,8 @@ def _blank_filler(power: np.ndarray, ceiling: np.ndarray) -> None:
                 run[c] += 1
             else:
                 run[c], held[c] = 1, value
-            if run[c] >= BLOCK:
-                for i in range(sample if run[c] > BLOCK else sample - BLOCK + 1, sample + 1):
+            if run[c] >= length[c]:
+                for i in range(sample if run[c] > length[c] else sample - run[c] + 1, sample + 1):
                     power[i, c] = np.nan
 
 
@@ -120,3 +149,20 @@ def _subtract_line(power: np.ndarray, knots: np.ndarray, window: int) -> None:
         right, share = min(left + 1, last), np.float32(position - left)
         for c in range(power.shape[1]):
             power[sample, c] -= knots[left, c] + share * (knots[right, c] - knots[left, c])
+
+
+def smooth_rises(rises: np.ndarray) -> np.ndarray:
+    """The rises of a baseline, by window and channel, without those of a few channels alone.
+
+    The search puts the baseline back for wide bursts, but not a transmitter that comes and goes.
+    """
+    size = 2 * max(2, rises.shape[1] // 32) + 1  # so up to a 32nd of the band is left out
+    if rises.shape[1] < 2 * size:
+        return rises
+    step = max(1, size // 16)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(rises, ((0, 0), (size // 2, size // 2)), "reflect"), size, axis=1
+    )
+    usual = robust.median(windows[:, ::step, ::step]).repeat(step, axis=1)[:, : rises.shape[1]]
+    scatter = robust.sigma((rises - usual).reshape(1, -1))
+    return np.where(np.abs(rises - usual) > 4 * scatter, usual, rises)

@@ -11,6 +11,7 @@ from pulsequorum.jit import kernel
 # The sky only adds power. A sample this far down is lost data, such as a zeroed packet, and the
 # high-pass filter would put a false pulse on each side of it.
 DROPOUT_SIGMA = -6.5
+_BLOCK_VALUES = 2**16  # merged at once, which keeps them in a processor's second-level cache
 
 
 class ChannelMap:
@@ -35,6 +36,10 @@ class ChannelMap:
         }
         self.n_polarisations = self.total(dict.fromkeys(own, 1.0))
         self.width_mhz = self.total({i: bands[i].step_mhz for i in own}) / self.n_polarisations
+        # The first band of each row, for data that were normalised band by band.
+        self.band = np.zeros(self.freq_mhz.size, np.int32)
+        for i, rows in reversed(self.rows.items()):
+            self.band[rows[rows >= 0]] = i
         # The radiometer equation: what a flat spectrum gives each row, in units of its noise.
         self.weight = np.sqrt(self.width_mhz * self.n_polarisations)
 
@@ -46,47 +51,110 @@ class ChannelMap:
         return result
 
     def merge(
-        self, power: dict[int, np.ndarray], scale: dict[int, np.ndarray], exposure: np.ndarray
+        self,
+        power: dict[int, np.ndarray],
+        scale: dict[int, np.ndarray],
+        exposure: np.ndarray,
+        floor: dict[int, np.ndarray] | None = None,
     ) -> np.ndarray:
         """Scale bands (by time and channel) and sum them into stored rows of unit noise, by time.
 
         A NaN scale leaves a channel out. A sample with less exposure is noisier, and is shrunk.
+        Samples under their channel's `floor`, in sigma, are dropouts.
         """
-        total = np.zeros((self.freq_mhz.size, exposure.shape[1]), np.float32)
-        count = np.zeros(total.shape, np.uint8)
-        for band, rows in self.rows.items():
-            trust = np.sqrt(np.minimum(exposure[band], 1))
-            _deposit(power[band], scale[band].astype(np.float32), trust, rows, total, count)
-        return _stored(total, count, np.float32(quantise.STEP), quantise.MISSING)
+        return self.merge_counting(power, scale, exposure, floor)[0]
+
+    def merge_counting(
+        self,
+        power: dict[int, np.ndarray],
+        scale: dict[int, np.ndarray],
+        exposure: np.ndarray,
+        floor: dict[int, np.ndarray] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`merge`, and how many samples of all its polarisations went into each row."""
+        n_rows, n_samples = self.freq_mhz.size, exposure.shape[1]
+        stored, used = np.empty((n_rows, n_samples), np.int16), np.zeros(n_rows, np.float32)
+        block = max(32, _BLOCK_VALUES // n_rows)
+        total, count = np.zeros((2, block, n_rows), np.float32)
+        # A spare cache line in each row keeps the transposition from evicting itself.
+        steps = np.empty((block, n_rows + 32), np.int16)
+        bands = [
+            (
+                power[band],
+                scale[band].astype(np.float32),
+                np.full(rows.size, floor[band] if floor else DROPOUT_SIGMA, np.float32),
+                np.sqrt(np.minimum(exposure[band], 1)),
+                _runs(rows),
+            )
+            for band, rows in self.rows.items()
+        ]
+        for start in range(0, n_samples, block):
+            for band in bands:
+                _deposit(*band, start, total, count)
+            _store(total, count, np.float32(quantise.STEP), quantise.MISSING, steps, used)
+            _transpose(steps, start, stored)
+        return stored, used
 
 
-@kernel
-def _stored(total: np.ndarray, count: np.ndarray, step: np.float32, missing: int) -> np.ndarray:
-    out, limit = np.empty(total.shape, np.int16), np.float32(-missing - 1)
-    for row in range(len(total)):
-        for i in range(total.shape[1]):
-            steps = np.rint(total[row, i] / (step * np.sqrt(np.float32(count[row, i]))))
-            steps = limit if steps > limit else steps
-            steps = -limit if steps < -limit else steps
-            out[row, i] = np.int32(steps if steps == steps else np.float32(missing))
-    return out
+def _runs(rows: np.ndarray) -> np.ndarray:
+    """(first channel, first row, length) of each run of channels that fills successive rows."""
+    firsts = np.flatnonzero(np.r_[True, (np.diff(rows) != 1) | (rows[:-1] < 0)])
+    runs = np.column_stack([firsts, rows[firsts], np.diff(np.r_[firsts, rows.size])])
+    return runs[runs[:, 1] >= 0]
 
 
 @kernel
 def _deposit(
     power: np.ndarray,
     scale: np.ndarray,
+    floor: np.ndarray,
     trust: np.ndarray,
-    rows: np.ndarray,
+    runs: np.ndarray,
+    start: int,
     total: np.ndarray,
     count: np.ndarray,
 ) -> None:
-    for start in range(0, len(power), 128):  # transposing in blocks keeps both sides in cache
-        for c in range(power.shape[1]):
-            if rows[c] >= 0:
-                sums, counts = total[rows[c]], count[rows[c]]
-                for sample in range(np.uint64(start), np.uint64(min(start + 128, len(power)))):
-                    value = power[sample, c] * scale[c] * trust[sample]
-                    if value > DROPOUT_SIGMA:
-                        sums[sample] += value
-                        counts[sample] += 1
+    for sample in range(min(len(total), len(power) - start)):
+        shrink = trust[start + sample]
+        for channel, row, length in runs:
+            values, scales, floors = (
+                power[start + sample, channel:],
+                scale[channel:],
+                floor[channel:],
+            )
+            sums, counts = total[sample, row:], count[sample, row:]
+            for i in range(length):
+                value = values[i] * scales[i] * shrink
+                sums[i] += value if value > floors[i] else np.float32(0)
+                counts[i] += np.float32(value > floors[i])
+
+
+@kernel
+def _store(
+    total: np.ndarray,
+    count: np.ndarray,
+    step: np.float32,
+    missing: int,
+    out: np.ndarray,
+    used: np.ndarray,
+) -> None:
+    """Round the sums to stored steps, and clear them for the next block."""
+    limit = np.float32(-missing - 1)
+    for sample in range(len(total)):
+        sums, counts, stored = total[sample], count[sample], out[sample]
+        for row in range(sums.size):
+            steps = np.rint(sums[row] / (step * np.sqrt(counts[row])))
+            steps = limit if steps > limit else steps
+            steps = -limit if steps < -limit else steps
+            stored[row] = np.int32(steps if steps == steps else np.float32(missing))
+        for row in range(sums.size):
+            used[row] += counts[row]
+        sums[:], counts[:] = 0, 0
+
+
+@kernel
+def _transpose(block: np.ndarray, start: int, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        target = out[row, start : start + len(block)]
+        for sample in range(target.size):
+            target[sample] = block[sample, row]

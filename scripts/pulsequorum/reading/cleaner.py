@@ -1,6 +1,6 @@
-"""One scan of an archive, span by span, as clean spectra of unit noise for each station."""
+"""One scan of an archive, segment by segment, as clean spectra of unit noise for each station."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,19 +11,22 @@ from pulsequorum.formats import archive, difx_dump
 from pulsequorum.formats.model import Scan
 from pulsequorum.parallel import spans
 from pulsequorum.reading import bandpass, calibration, flagging, kurtosis
-from pulsequorum.reading.channel_map import ChannelMap
+from pulsequorum.reading.channel_map import DROPOUT_SIGMA, ChannelMap
+from pulsequorum.reading.losses import Losses
 from pulsequorum.reading.quality import SpanQuality
 from pulsequorum.reading.regrid import Regridded
+from pulsequorum.reading.segments import plan_segments
 
-_BASELINE_S = 0.5
-_SPAN_SAMPLES = 8192
-_SPAN_VALUES = 2**25  # bounds memory where there are very many channels
+Masks = Mapping[str, Sequence[Sequence[float]]]  # ranges in MHz, by station or for `ALL`
+ALL = "ALL"
+# The scatter of a band's sum over what its channels' noise gives. Independent channels have 1.
+_NORMALISED_SCATTER = 0.3
 
 
 class Cleaner:
-    """Spans depend on the scan alone, and can be cleaned in any order or at once."""
+    """Segments depend on the scan alone, and can be cleaned in any order or at once."""
 
-    def __init__(self, scan: Scan, settings: AnyConfig) -> None:
+    def __init__(self, scan: Scan, settings: AnyConfig, mask_mhz: Masks | None = None) -> None:
         self.scan, self.settings = scan, settings
         self._options = Config.of(settings).read
         sample_s = max(scan.resolution_s, (self._options.sample_ms or 0) / 1e3)
@@ -45,41 +48,52 @@ class Cleaner:
         self.calibration_hz = {
             station: declared.get(station, usual_hz) for station in scan.stations
         }
-        affordable = _SPAN_VALUES // sum(band.n_channels for band in scan.bands)
-        span = int(np.clip(affordable, 1024, _SPAN_SAMPLES))
-        self.window = 256 * int(np.clip(round(_BASELINE_S / sample_s / 256), 1, span // 1024))
-        self.spans = spans(self.timeline.n_samples, span // self.window * self.window)
+        masks = mask_mhz or {}
+        self._masked = [
+            flagging.is_masked(band, [*masks.get(ALL, ()), *masks.get(band.station, ())])
+            for band in scan.bands
+        ]
+        segments = plan_segments(sample_s, sum(band.n_channels for band in scan.bands))
+        self.window = segments.window
+        self.spans = spans(self.timeline.n_samples, segments.length)
 
     def clean(self, span: tuple[int, int]) -> dict[str, tuple[np.ndarray, SpanQuality]]:
         """Each station's stored spectra for one of `self.spans`, and their quality."""
-        # A window to each side makes the baseline continuous from span to span.
+        # A window to each side makes the baseline continuous from segment to segment.
         first = max(0, span[0] - self.window)
         stop = min(self.timeline.n_samples, span[1] + self.window)
         core = slice(span[0] - first, span[1] - first)
         grid = self._regrid(self.scan, first, stop)
-        self._apply_archive_flags(grid)
+        losses = Losses(grid, core)
+        if self.scan.flags:
+            self._apply_archive_flags(grid)
+            losses.count("archive_flags")
         kurtosis_flagged = self._apply_kurtosis(grid, first, stop, core)
+        if self.scan.kurtosis:
+            losses.count("kurtosis")
         channels = [bandpass.subtract_baseline(power, self.window) for power in grid.power]
-        verdicts = [flagging.classify(c, self._options.noisy_channel_ratio) for c in channels]
+        verdicts = [
+            np.where(
+                masked, flagging.MASKED, flagging.classify(c, self._options.noisy_channel_ratio)
+            )
+            for c, masked in zip(channels, self._masked, strict=True)
+        ]
         heights, errors = self._remove_calibration(grid, channels, verdicts)
         records, repeats = grid.tally(core.start, core.stop)
         result = {}
         for station, layout in self.maps.items():
-            own = list(layout.rows)
-            sigma = {
-                i: bandpass.noise(grid.power[i]) if station in heights else channels[i].sigma
-                for i in own
-            }
-            merged = layout.merge(
-                {i: grid.power[i][core] for i in own},
-                {i: np.where(verdicts[i] == flagging.GOOD, 1 / sigma[i], np.nan) for i in own},
-                grid.exposure[:, core],
-            )
-            present = merged != quantise.MISSING
-            times = np.flatnonzero(present.any(axis=0))
+            own, scale, floor = list(layout.rows), {}, {}
+            for i in own:
+                sigma = bandpass.noise(grid.power[i]) if station in heights else channels[i].sigma
+                scale[i] = np.where(verdicts[i] == flagging.GOOD, 1 / sigma, np.nan)
+                # A level that wanders faster than the baseline follows is not lost data.
+                floor[i] = DROPOUT_SIGMA * np.fmax(1, channels[i].wander * scale[i])
+            power = {i: grid.power[i][core] for i in own}
+            merged, used = layout.merge_counting(power, scale, grid.exposure[:, core], floor)
+            usable, has_data = _presence(merged, used, layout.n_polarisations)
             quality = SpanQuality(
                 n_samples=span[1] - span[0],
-                has_data=np.r_[times[:1], times[-1:]],
+                has_data=has_data,
                 records=int(records[own].sum()),
                 repeated_records=int(repeats[own].sum()),
                 exposure=float(np.minimum(grid.exposure[own, core], 1).sum(dtype=float)) / len(own),
@@ -90,12 +104,32 @@ class Cleaner:
                     / layout.n_polarisations
                     for code in flagging.REASONS
                 },
-                usable=present.sum(axis=1, dtype=np.int32),
+                usable=usable,
                 calibration_fraction=heights.get(station),
                 calibration_error=errors.get(station),
+                shares=losses.shares(layout, verdicts, used),
+                baseline_rises=self._rises(layout, channels, scale, core),
+                is_normalised=all(_is_normalised(power[i], channels[i].sigma) for i in own),
             )
             result[station] = merged, quality
         return result
+
+    def _rises(
+        self,
+        layout: ChannelMap,
+        channels: list[bandpass.Channels],
+        scale: dict[int, np.ndarray],
+        core: slice,
+    ) -> np.ndarray:
+        """By window of `core` and by row, the baseline's rise since the window before, in sigma."""
+        windows = slice(core.start // self.window, -(-core.stop // self.window))
+        total = np.zeros((windows.stop - windows.start, layout.freq_mhz.size), np.float32)
+        for i, rows in layout.rows.items():
+            knots = np.asarray(channels[i].knots)
+            rises = np.diff(knots, axis=0, prepend=knots[:1])[windows] * scale[i]
+            total[:, rows[rows >= 0]] += np.nan_to_num(bandpass.smooth_rises(rises))[:, rows >= 0]
+        count = layout.total({i: np.isfinite(scale[i]) for i in layout.rows})
+        return total / np.sqrt(np.maximum(count, 1))
 
     def _regrid(self, scan: Scan, first: int, stop: int) -> Regridded:
         sample_s = self.timeline.sample_s
@@ -165,3 +199,24 @@ class Cleaner:
             delay_s = float(np.interp(middle_s, *self.scan.delays[station]))
             model = freq_hz * (self.scan.start_s + grid.start_s - delay_s) % 1
         return calibration.find_phase(np.sum(list(series), axis=0), freq_hz * grid.sample_s, model)
+
+
+def _presence(
+    merged: np.ndarray, used: np.ndarray, n_polarisations: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples with data in each row, and the first and last sample with any."""
+    n_samples = merged.shape[1]
+    usable, is_whole = np.where(used > 0, n_samples, 0), used == n_samples * n_polarisations
+    present = merged[(used > 0) & ~is_whole] != quantise.MISSING
+    usable[(used > 0) & ~is_whole] = np.count_nonzero(present, axis=1)
+    times = np.flatnonzero(present.any(axis=0) | is_whole.any())
+    return usable, np.r_[times[:1], times[-1:]]
+
+
+def _is_normalised(power: np.ndarray, sigma: np.ndarray) -> bool:
+    """Whether each spectrum of a band was divided by its mean, which leaves its sum constant."""
+    if power.shape[1] < 4:
+        return False
+    sums = np.nansum(power[:: 1 + len(power) // 256], axis=1, dtype=float)
+    noise = np.sqrt(np.nansum(sigma.astype(float) ** 2))
+    return bool(sums.any() and sums[sums != 0].std() < _NORMALISED_SCATTER * noise)

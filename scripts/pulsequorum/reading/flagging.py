@@ -4,13 +4,16 @@ Each test compares a channel with its neighbours over seconds, so a pulse, howev
 never the reason.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pulsequorum.dsp import robust
+from pulsequorum.formats.model import Band
 from pulsequorum.reading.bandpass import Channels
 
-GOOD, DEAD, TONE, NOISY = range(4)
-REASONS = {DEAD: "dead", TONE: "tone", NOISY: "noisy"}
+GOOD, DEAD, TONE, NOISY, MASKED = range(5)
+REASONS = {DEAD: "dead", TONE: "tone", NOISY: "noisy", MASKED: "masked"}
 _MIN_CHANNELS = 4  # fewer have no neighbours to compare with
 _TONE_EXCESS = 0.15  # above the ripple of a bandpass from one channel to the next
 _OUTLIER_EXCESS = 0.15  # a bright pulsar disturbs about 5% of blocks
@@ -34,6 +37,13 @@ def classify(channels: Channels, noisy_ratio: float) -> np.ndarray:
     noisy |= outlier_share > np.median(outlier_share) + _OUTLIER_EXCESS
     verdict[alive] = np.where(tone, TONE, np.where(noisy, NOISY, GOOD))
     return verdict
+
+
+def is_masked(band: Band, ranges_mhz: Sequence[Sequence[float]]) -> np.ndarray:
+    """Whether each channel overlaps one of the user's ranges, by more than a rounding error."""
+    low, high = np.sort(np.reshape(ranges_mhz, (-1, 2))).T[..., None]
+    reach = 0.49 * band.step_mhz
+    return ((band.freq_mhz + reach > low) & (band.freq_mhz - reach < high)).any(axis=0)
 
 
 def _excess(values: np.ndarray, neighbours: int) -> np.ndarray:

@@ -1,12 +1,13 @@
 """What reading found out about a station's data, summed over the segments of a scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pulsequorum.dsp import robust
 from pulsequorum.reading.flagging import REASONS
+from pulsequorum.reading.losses import CAUSES, USABLE
 
 MODEL_MISMATCH_CYCLES = 0.05  # 0.6 ms at 80 Hz: twice the error of a phase fitted at S/N 6
 
@@ -26,6 +27,9 @@ class SpanQuality:
     usable: np.ndarray
     calibration_fraction: float | None
     calibration_error: float | None
+    shares: dict[str, float] = field(default_factory=dict)  # usable, and lost by cause
+    baseline_rises: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    is_normalised: bool = False
 
 
 def summarise(
@@ -65,6 +69,11 @@ def summarise(
         "calibration_error_ms": (
             1e3 * error / calibration_hz if error > MODEL_MISMATCH_CYCLES else None
         ),
+        "shares": {
+            cause: sum(span.shares.get(cause, 0) * span.n_samples for span in spans) / n_samples
+            for cause in (USABLE, *CAUSES)
+        },
+        "is_normalised": 2 * sum(span.is_normalised for span in active) > len(active),
     }
     levels = np.array([span.level for span in spans])
     columns = {

@@ -8,6 +8,8 @@ from pulsequorum.formats.model import Records
 from pulsequorum.jit import kernel
 
 MIN_EXPOSURE = 0.45  # just under half, so that a record of half a sample counts despite rounding
+# A record of zeros is padding if it has this many channels. In fewer, integers can all be zero.
+_PADDING_CHANNELS = 16
 _REPEAT_SLOTS = 8  # centres closer than this fraction of a record's usual width are the same
 
 
@@ -76,13 +78,13 @@ def _accumulate(
     flat: np.ndarray,
     exposure: np.ndarray,
 ) -> np.ndarray:
-    n_samples, n_channels = exposure.shape[1], np.uint64(power.shape[1])
+    n_samples, n_channels = exposure.shape[1], power.shape[1]
     used = np.zeros(len(table), np.bool_)
     for row in range(len(table)):
         band, start, stop, weight = int(table[row, 0]), table[row, 1], table[row, 2], table[row, 3]
         if not (stop > 0 and start < n_samples and 0 < weight < 10):
             continue
-        if power[row, 0] == 0 and not power[row].any():  # padding
+        if n_channels >= _PADDING_CHANNELS and power[row, 0] == 0 and not power[row].any():
             continue
         used[row] = True
         slot = int((start + stop) / 2 * slots + 0.37) + 2 * _REPEAT_SLOTS
@@ -94,9 +96,9 @@ def _accumulate(
         for sample in range(max(0, int(start)), min(n_samples, int(np.ceil(stop)))):
             share = np.float32(weight * (min(stop, sample + 1) - max(start, sample)))
             exposure[band, sample] += share
-            at = np.uint64(offsets[band] + sample * power.shape[1])
+            sums, values = flat[offsets[band] + sample * n_channels :], power[row]
             for channel in range(n_channels):
-                flat[at + channel] += share * power[row, channel]
+                sums[channel] += share * values[channel]
     return used
 
 

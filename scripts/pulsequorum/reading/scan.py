@@ -1,58 +1,100 @@
 """Read one scan into its folder of station files."""
 
+import os
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from pulsequorum.astro import sites
 from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.errors import InputError
-from pulsequorum.formats import difx_dump
+from pulsequorum.formats import difx_dump, stations
 from pulsequorum.formats.model import Scan
 from pulsequorum.parallel import ordered_map, progress
 from pulsequorum.products import hdf5
-from pulsequorum.reading.cleaner import Cleaner
-from pulsequorum.reading.quality import summarise
+from pulsequorum.reading.cleaner import ALL, Cleaner, Masks
+from pulsequorum.reading.quality import SpanQuality, summarise
+from pulsequorum.reading.segments import is_packed
 
 _LATE_FRACTION = 0.02  # of the scan; geometric delays alone shift a station by less
+_NOTED_SHARE = 0.1  # of a station's data: losing it costs 5% of S/N
+_LOSSES = {
+    "archive_flags": "flagged in the archive",
+    "kurtosis": "flagged by kurtosis",
+    "dead": "in dead channels",
+    "tone": "in channels with a tone",
+    "noisy": "in noisy channels",
+    "dropouts": "filler or dropouts",
+}
 
 
-def read_scan(scan: Scan, output: Path, settings: AnyConfig, threads: int = 1) -> list[str]:
+def read_scan(
+    scan: Scan, output: Path, settings: AnyConfig, threads: int = 1, mask_mhz: Masks | None = None
+) -> list[str]:
     """Write the spectra of `scan`, and return what the user should be told about them."""
-    cleaner = Cleaner(scan, settings)
-    timeline = cleaner.timeline
-    with hdf5.write_folder(output, hdf5.SPECTRA, Config.of(settings).part("read")) as folder:
+    config, masks = Config.of(settings), mask_mhz or {}
+    if unknown := sorted(masks.keys() - {ALL, *scan.stations, *scan.silent_stations}):
+        remedy = f"use all, or one of {', '.join(scan.stations)}"
+        raise InputError("mask_mhz", f"{scan.name} has no station {unknown[0]}", remedy)
+    whole = Cleaner(scan, config, masks)
+    timeline, cleaners = whole.timeline, [whole]
+    if scan.format == stations.NAME:  # each on its own, which leaves room for longer segments
+        cleaners = [Cleaner(stations.only(scan, name), config, masks) for name in scan.stations]
+    n_values = timeline.n_samples * sum(layout.freq_mhz.size for layout in whole.maps.values())
+    packed = is_packed(n_values, sum(map(os.path.getsize, set(scan.files))))
+    recorded = config.part("read") | ({"mask_mhz": masks} if masks else {})
+    with hdf5.write_folder(output, hdf5.SPECTRA, recorded) as folder:
         files = {
             station: folder.create(
                 station,
                 timeline,
+                packed,
                 freq_mhz=layout.freq_mhz,
                 weight=layout.weight,
                 channel_width_mhz=layout.width_mhz,
                 n_polarisations=layout.n_polarisations,
+                band=layout.band,
             )
-            for station, layout in cleaner.maps.items()
+            for station, layout in whole.maps.items()
         }
-        qualities = defaultdict(list)
-        cleaned = ordered_map(
-            cleaner.clean, progress(cleaner.spans, f"reading {scan.name}"), threads
-        )
-        for (start, _), stations in zip(cleaner.spans, cleaned, strict=True):
-            for station, (spectra, quality) in stations.items():
-                files[station].write(start, spectra)
-                qualities[station].append(quality)
-        records = {}
+        qualities = _write_segments(cleaners, files, threads)
+        records = []
         for station, file in files.items():
             record, columns = summarise(
-                qualities[station],
-                file.freq_mhz,
-                timeline.sample_s,
-                cleaner.calibration_hz[station],
+                qualities[station], file.freq_mhz, timeline.sample_s, whole.calibration_hz[station]
             )
             record["notes"] = _notes(f"{scan.name}: {station}", record, timeline.duration_s)
-            hdf5.annotate(file.file, {"quality": record}, columns)
-            records[station] = record
-        _check_job(scan, list(records.values()))
-    return [note for record in records.values() for note in record["notes"]]
+            site = sites.identify(station, scan.positions_m.get(station))
+            hdf5.annotate(
+                file.file, {"quality": record, "site": site.code if site else ""}, columns
+            )
+            records.append(record)
+        _check_job(scan, records)
+    return [note for record in records for note in record["notes"]]
+
+
+def _write_segments(
+    cleaners: list[Cleaner], files: dict[str, hdf5.StationFile], threads: int
+) -> dict[str, list[SpanQuality]]:
+    def write(cleaner: Cleaner, span: tuple[int, int]) -> dict[str, SpanQuality]:
+        cleaned = cleaner.clean(span)
+        for station, (spectra, quality) in cleaned.items():
+            files[station].write(span[0], spectra)
+            files[station].write_baseline(span[0], cleaner.window, quality.baseline_rises)
+        return {name: replace(q, baseline_rises=np.empty(0)) for name, (_, q) in cleaned.items()}
+
+    for cleaner in cleaners:  # the datasets must exist before threads write to them
+        for station, layout in cleaner.maps.items():
+            files[station].write_baseline(0, cleaner.window, np.empty((0, layout.freq_mhz.size)))
+    tasks = [(cleaner, span) for cleaner in cleaners for span in cleaner.spans]
+    todo, qualities = progress(tasks, f"reading {cleaners[0].scan.name}"), defaultdict(list)
+    for written in ordered_map(lambda task: write(*task), todo, threads):
+        for station, quality in written.items():
+            qualities[station].append(quality)
+    return qualities
 
 
 def _notes(who: str, record: dict[str, Any], duration_s: float) -> list[str]:
@@ -63,6 +105,18 @@ def _notes(who: str, record: dict[str, Any], duration_s: float) -> list[str]:
         notes.append(f"{who} starts late, {record['first_s']:.2f} s into the scan")
     if record["last_s"] < (1 - _LATE_FRACTION) * duration_s:
         notes.append(f"{who} stops early, {duration_s - record['last_s']:.2f} s before the end")
+    shares = record["shares"]
+    outside = 1 - (record["last_s"] - record["first_s"]) / duration_s
+    lost = {words: shares[cause] for cause, words in _LOSSES.items()}
+    lost["absent from its files"] = shares["absent"] - outside
+    if sum(lost.values()) > _NOTED_SHARE:
+        causes = ", ".join(f"{share:.0%} {words}" for words, share in lost.items() if share >= 0.01)
+        notes.append(f"{who} loses {sum(lost.values()):.0%} of its data: {causes}")
+    if record["is_normalised"]:
+        notes.append(
+            f"{who} has each spectrum normalised by its own mean, which removes most of a "
+            "broadband pulse of low DM; completeness shows the loss"
+        )
     if record["calibration_error_ms"]:
         notes.append(
             f"{who} switches its calibration {record['calibration_error_ms']:.1f} ms away from "

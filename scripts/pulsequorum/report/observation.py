@@ -14,8 +14,22 @@ from pulsequorum.products.tables import read_table
 from pulsequorum.report import page
 from pulsequorum.search.summary import SearchSummary
 
-MAX_LISTED = 1000
+MAX_LISTED = 1000  # a browser sorts so many rows at once
 FLUX_WIDTHS_MS, FLUX_SIGMA = (1, 4, 16), 7
+SHARES = {
+    "share_searched": "searched",
+    "share_absent": "not recorded",
+    "share_repeated": "repeated or overlapping",
+    "share_archive_flags": "flagged in the archive",
+    "share_kurtosis": "flagged by kurtosis",
+    "share_masked": "in mask_mhz",
+    "share_dead": "dead channels",
+    "share_tone": "tones",
+    "share_noisy": "noisy channels",
+    "share_dropouts": "filler or dropouts",
+    "share_interference": "cut as interference",
+    "share_no_dm_fits": "too short for any DM",
+}
 # Tables 3 and 4 of Thompson et al. (2011): scans 1 to 5 of the 2010 observation.
 PUBLISHED = {
     "partial_auc": {
@@ -62,6 +76,7 @@ def render(
         candidates=_listed(candidates).to_dict("records"),
         best_k=injected["k"],
         quality=quality.to_dict("records"),
+        shares={k: words for k, words in SHARES.items() if k in quality and quality[k].any()},
         flux=_flux_limits(quality, sefd_jy, scans[0].k) if sefd_jy else None,
         pulsar=analysis,
         published=PUBLISHED if simulated else None,

@@ -1,1 +1,1 @@
-"""The blind search over time, DM and width."""
+"""The paper's search, and the candidates and rates that it shares with `bursts`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ import pandas as pd
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.astro.timeline import Timeline
 from pulsequorum.config.settings import AnyConfig, Config
+from pulsequorum.formats.exports import utc
+from pulsequorum.search.columns import from_papers_search
+from pulsequorum.search.pooling import like_scans, with_rates
 from pulsequorum.search.summary import SearchSummary
 
 Labels = tuple[pd.DataFrame, Mapping[str, Any]]
@@ -19,30 +23,36 @@ def select(
     scans: Sequence[tuple[pd.DataFrame, Mapping[str, Any]]],
     settings: AnyConfig,
     labels: Labels | None = None,
+    observation: str = "",
 ) -> tuple[pd.DataFrame, list[str]]:
     """The events that pass the threshold and fit the budget, best first, and notes on any cut."""
     options, parts, notes = Config.of(settings).candidates, [], []
     summaries = [SearchSummary.of(stored) for _, stored in scans]
-    for (table, _), summary in zip(scans, summaries, strict=True):
+    for (events, _), summary, like in zip(scans, summaries, like_scans(summaries), strict=True):
         timeline = summary.timeline
-        passing = table[table["estimated_false_alarms_per_hour"] <= options.false_alarms_per_hour]
+        table = with_rates(events, like) if summary.setup else from_papers_search(events, summary)
+        passing = table[table["false_alarms_per_hour"] <= options.false_alarms_per_hour]
         if len(passing) == len(table) and not summary.is_complete:
             notes.append(f"{timeline.scan}: only its {len(table)} best candidates are kept")
+        notes += _edge_notes(passing, summary)
         start_s, stop_s = _window_s(passing, timeline, options.window_margin_ms)
         parts.append(
             passing.assign(
+                id=_ids(passing, timeline, observation),
+                observation=observation,
+                source=timeline.source,
                 matches_pulsar=_matches(passing, timeline, labels),
                 window_start_mjd=timeline.to_mjd(start_s),
                 window_stop_mjd=timeline.to_mjd(stop_s),
-            )
+            ).astype(dict.fromkeys(("id", "observation", "source"), str))
         )
     stations = sorted({f"snr_{name}" for summary in summaries for name in summary.stations})
     columns = [name for name in parts[0].columns if name not in stations] + stations
     table = pd.concat([part.reindex(columns=columns) for part in parts], ignore_index=True)
-    # Scores of different rules cannot be compared, so scans with one station come last.
-    table = table.assign(alone=table["detector"] == "single")
-    table = table.sort_values(["alone", "score"], ascending=[True, False], kind="stable")
-    table = table.drop(columns="alone").reset_index(drop=True)
+    table = table.sort_values(["false_alarms_per_hour", "score"], ascending=[True, False])
+    table = table.reset_index(drop=True)
+    copies = table.groupby("id").cumcount()
+    table["id"] += np.where(copies > 0, "-" + (copies + 1).astype(str), "")
     if options.time_budget is not None:
         days = sum(summary.timeline.duration_s for summary in summaries) / 86400
         fitting = _within_budget(table[_WINDOW_COLUMNS].to_numpy(), options.time_budget * days)
@@ -50,6 +60,27 @@ def select(
             notes.append(f"the time budget keeps the best {fitting} of {len(table)} candidates")
         table = table.head(fitting)
     return table.assign(rank=np.arange(1, len(table) + 1)), notes
+
+
+def _ids(table: pd.DataFrame, timeline: Timeline, observation: str) -> list[str]:
+    """The observation, and the UTC to 0.1 s at which each event crosses the middle of the band.
+
+    That time hardly depends on the fitted DM, so other settings give the same event the same id.
+    """
+    middle_s = delay_s(table["dm"], timeline.low_freq_mhz, timeline.ref_freq_mhz) / 2
+    stamps = (utc(mjd)[:-2] for mjd in timeline.to_mjd(table["time_s"] + middle_s).tolist())
+    prefix = f"{quote(observation, safe='+')}_" * bool(observation)
+    return [prefix + stamp.replace("-", "").replace(":", "") for stamp in stamps]
+
+
+def _edge_notes(table: pd.DataFrame, summary: SearchSummary) -> list[str]:
+    """A burst beyond the searched DMs shows at their end, with a wrong DM and too low an S/N."""
+    if len(summary.dms) < 3 or not (count := int((table["dm"] >= summary.dms[-1]).sum())):
+        return []
+    return [
+        f"{summary.timeline.scan}: {count} candidate(s) lie at the highest DM searched, so their "
+        "true DM may be higher; raise search.dm_max"
+    ]
 
 
 def _window_s(table: pd.DataFrame, timeline: Timeline, margin_ms: float) -> tuple[np.ndarray, ...]:
@@ -75,7 +106,7 @@ def _within_budget(windows: np.ndarray, budget: float) -> int:
 
 
 def _matches(table: pd.DataFrame, timeline: Timeline, labels: Labels | None) -> np.ndarray:
-    """Whether each event follows the track of a labelled pulse, at both ends of the band."""
+    """Whether each event follows the track of a labelled pulse, at both ends of its band."""
     if labels is None or timeline.scan not in labels[1]["solutions"]:
         return np.zeros(len(table), bool)
     rows, record = labels
@@ -85,8 +116,7 @@ def _matches(table: pd.DataFrame, timeline: Timeline, labels: Labels | None) -> 
     time_s = table["time_s"].to_numpy()
     nearest = np.rint(np.interp(time_s, pulses_s, np.arange(pulses_s.size))).astype(int)
     top_s = time_s - pulses_s[nearest]
-    bottom_s = top_s + delay_s(
-        table["dm"] - record["dm"], timeline.low_freq_mhz, timeline.ref_freq_mhz
-    )
+    band_mhz = table[["freq_low_mhz", "freq_high_mhz"]].to_numpy().T
+    apart_s = top_s + delay_s(table["dm"] - record["dm"], band_mhz, timeline.ref_freq_mhz)
     slack_s = (table["width_ms"].to_numpy() + record["solutions"][timeline.scan]["fwhm_ms"]) / 1e3
-    return np.maximum(np.abs(top_s), np.abs(bottom_s)) <= slack_s + 2 * timeline.sample_s
+    return np.abs(apart_s).max(axis=0) <= slack_s + 2 * timeline.sample_s

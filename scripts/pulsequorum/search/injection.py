@@ -40,7 +40,7 @@ def inject_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, dic
     duration_s = 3600 * search.searchable_hours(clean)
     n_slides = slides.slide_count(duration_s, _BACKGROUND_HOURS, search.config.search.max_slides)
     offsets, _ = search.offsets(clean, n_slides)
-    hours = search.searchable_hours(clean) * (len(offsets) - 1)
+    hours = search.slid_hours(clean, offsets[1:])
     chance = {
         name: events.find_events(clean, scored, name, rules[name])[1]
         for scored in _score(search, clean, offsets, rules)

@@ -1,4 +1,4 @@
-"""The blind search of one scan."""
+"""The paper's search of one scan: the whole band, at the full resolution."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,43 +13,21 @@ from pulsequorum.discriminants.evidence import combined_snr
 from pulsequorum.discriminants.parameters import Parameters, first_given, sefd_gains
 from pulsequorum.discriminants.table import DISCRIMINANTS, Discriminant
 from pulsequorum.parallel import ordered_map, progress, spans
-from pulsequorum.products import tables
 from pulsequorum.products.hdf5 import StationFile
-from pulsequorum.search import events, rates, slides
+from pulsequorum.search import events, limits, rates, slides
+from pulsequorum.search.columns import DETECTION_SNR, MAX_EVENTS
+from pulsequorum.search.columns import NO_EVENTS as ALL_COLUMNS
 from pulsequorum.search.first_pass import Gate
 from pulsequorum.search.refine import refine
 from pulsequorum.search.segment import Segment, Streams
 from pulsequorum.search.summary import SearchSummary
 from pulsequorum.search.trials import plan_trials
 
-MAX_EVENTS = 10_000  # a scan's table then stays under 1 MB
 _MAX_CHANCE_EVENTS = 200_000  # enough for 20 slides of as many events
-_SEGMENT_SAMPLES = 16_000  # measures the noise of a 32-sample boxcar to 3%
-_SEGMENT_VALUES = 60_000_000  # stations x DMs x samples: 240 MB
 _WANTED_CHANCE_TRIGGERS = 200  # so that at least 30 events remain, to fit their tail
 # Refining reads the spectra again, so only events that users may look at get it.
 _REFINED_PER_HOUR, _MAX_REFINED = 10.0, 100
-DETECTION_SNR = 3.0  # noise reaches it at one station in 740
-NO_EVENTS = tables.empty(
-    scan=str,
-    mjd=float,
-    ref_freq_mhz=float,
-    dm=float,
-    width_ms=float,
-    snr=float,
-    score=float,
-    n_stations=int,
-    false_alarms_per_hour=float,
-    is_upper_limit=bool,
-    estimated_false_alarms_per_hour=float,
-    detector=str,
-    n_detecting=int,
-    time_s=float,
-    dm_index=int,
-    members=int,
-    first_sample=int,
-    last_sample=int,
-)
+NO_EVENTS = ALL_COLUMNS.loc[:, :"last_sample"]
 
 
 class ScanSearch:
@@ -74,8 +52,8 @@ class ScanSearch:
         self.parameters = Parameters.from_fitted(self.names, known)
         self.is_single = len(self.stations) == 1
         self.separation = self.trials.longest_sweep + 2 * int(self.trials.widths[-1])
-        wanted = max(_SEGMENT_SAMPLES, 3 * len(self.stations) * self.separation // 2)
-        affordable = _SEGMENT_VALUES // (len(self.stations) * max(1, self.trials.dms.size))
+        wanted = max(limits.SEGMENT_SAMPLES, 3 * len(self.stations) * self.separation // 2)
+        affordable = limits.SEGMENT_VALUES // (len(self.stations) * max(1, self.trials.dms.size))
         length = max(min(wanted, affordable), 32 * int(self.trials.widths[-1]), 2000)
         self.spans = spans(self.timeline.n_samples, length // 200 * 200)
         hours, most = self.config.search.background_hours, self.config.search.max_slides
@@ -103,8 +81,15 @@ class ScanSearch:
 
     def searchable_hours(self, segment: Segment) -> float:
         """The time in a segment that can give events, at the DM with the shortest sweep."""
-        enough = segment.n_stations >= min(2, len(self.stations))
-        return float(enough * np.ptp(segment.bounds, axis=1).max() * self.timeline.sample_s / 3600)
+        return self.slid_hours(segment, np.zeros((1, len(self.stations)), np.int64))
+
+    def slid_hours(self, segment: Segment, offsets: np.ndarray) -> float:
+        """The same for these slides together. A slide counts where it has enough stations."""
+        row = int(np.argmax(np.ptp(segment.bounds, axis=1)))
+        present = np.isfinite(segment.responses.series[:, row, slice(*segment.bounds[row])])
+        counts = (sum(map(np.roll, present.astype(np.int8), -slide)) for slide in offsets)
+        samples = sum(np.count_nonzero(count >= min(2, len(self.stations))) for count in counts)
+        return float(samples * self.timeline.sample_s / 3600)
 
     def rates(
         self,
@@ -119,7 +104,9 @@ class ScanSearch:
         gaussian = rates.from_gaussian_noise(quorum_snr, boxcars)
         if self.is_single:
             return rates.Rates(gaussian, np.ones(scores.size, bool), gaussian)
-        return rates.from_slides(scores, chance, hours, DISCRIMINANTS[name].tail_scale, gaussian)
+        return rates.from_slides(
+            scores, chance, max(hours, 1e-9), DISCRIMINANTS[name].tail_scale, gaussian
+        )
 
 
 def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, SearchSummary]:
@@ -145,7 +132,7 @@ def search_scan(search: ScanSearch, threads: int = 1) -> tuple[pd.DataFrame, Sea
             parts = [merged.take(np.argsort(-merged.score, kind="stable")[: 10 * MAX_EVENTS])]
         chance = np.sort(np.r_[chance, slid])[-_MAX_CHANCE_EVENTS:]
         hours += search.searchable_hours(segment)
-        slid_hours += search.searchable_hours(segment) * (len(offsets) - 1)
+        slid_hours += search.slid_hours(segment, offsets[1:])
         separation, was_cut = min(separation, reached), was_cut or scored.was_cut
         del segment
     table, is_complete = NO_EVENTS, True

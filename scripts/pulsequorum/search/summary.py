@@ -1,7 +1,7 @@
 """What a search covered in one scan, as the table of its events records it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from pulsequorum.astro.timeline import Timeline
 from pulsequorum.record import Record
@@ -24,5 +24,13 @@ class SearchSummary(Record):
     is_complete: bool  # whether the table holds every event
     # Some scores of chance events, and how many chance events reached each.
     chance_scores: Sequence[float]
-    chance_counts: Sequence[int]
+    chance_counts: Sequence[float]
     notes: list[str]
+    # The rest is empty for the paper's search, which gives each scan its own rates.
+    setup: str = ""  # the same for scans whose backgrounds can be pooled
+    # The best chance events in the `mirror` and the `slides`, as (score, the number of events that
+    # each stands for in the searched time).
+    chance: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
+    excised: Mapping[str, float] = field(default_factory=dict)  # by station, the share of its data
+    sefd_jy: Mapping[str, float] = field(default_factory=dict)  # of the stations that have one
+    are_sefds_given: bool = False  # in the config; otherwise they are the nominal ones

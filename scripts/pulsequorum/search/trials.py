@@ -10,10 +10,10 @@ from pulsequorum.config.settings import AnyConfig, Config, Search
 from pulsequorum.dsp.boxcar import doubling_widths
 from pulsequorum.dsp.streams import Spectra, sweeps
 from pulsequorum.errors import InputError
+from pulsequorum.search.limits import MAX_TRIALS
 
-# With more of either, one segment of nine stations would not fit in 2 GB.
-MAX_TRIALS = 20000
-MAX_WIDTH_SAMPLES = 2048
+MAX_WIDTH_SAMPLES = 2048  # a segment holds 32 of the widest, and must fit in memory
+PAPERS_WIDTH_MS = 32  # a third of the paper's high-pass window
 _MIN_SEARCHABLE = 16  # samples that must remain once a DM's sweep is taken off the scan
 
 
@@ -93,7 +93,7 @@ def plan_trials(stations: Sequence[Spectra], settings: AnyConfig) -> Trials:
     timeline = stations[0].timeline
     name, sample_ms = timeline.scan, 1e3 * timeline.sample_s
     config = Config.of(settings)
-    max_width_ms = config.search.max_width_ms
+    max_width_ms = config.search.max_width_ms or PAPERS_WIDTH_MS
     dms, notes = plan_dms(stations, config)
     widths = doubling_widths(max_width_ms, timeline.sample_s)
     if widths[-1] > MAX_WIDTH_SAMPLES:

@@ -9,11 +9,16 @@ from pulsequorum.search.candidates import select
 
 
 def run(
-    events: Sequence[Path], output: Path, config: Config, *, labels: Path | None = None
+    events: Sequence[Path],
+    output: Path,
+    config: Config,
+    *,
+    labels: Path | None = None,
+    name: str = "",
 ) -> list[str]:
-    """Write the candidates. With `labels`, those of the pulsar are marked."""
+    """Write the candidates of observation `name`. With `labels`, those of the pulsar are marked."""
     scans = [read_table(path, "events") for path in events]
-    table, notes = select(scans, config, read_table(labels, "labels") if labels else None)
+    table, notes = select(scans, config, read_table(labels, "labels") if labels else None, name)
     summaries = [summary for _, summary in scans]
     settings = config.part("candidates")
     write_table(output, table, "candidates", settings, scans=summaries, notes=notes)

@@ -4,13 +4,29 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pulsequorum.products.tables import read_table, stacked, write_table
+from pulsequorum.search.completeness import completeness, judged
+from pulsequorum.search.pooling import like_scans
+from pulsequorum.search.summary import SearchSummary
 
 
-def run(injections: Sequence[Path], output: Path) -> list[str]:
-    """Write the share of pulses found, by discriminant, S/N and DM."""
-    tables, records = zip(*(read_table(path, "injections") for path in injections), strict=True)
-    cells = stacked(list(tables), tables[0]).groupby(["detector", "injected_snr", "dm"], sort=False)
-    table = cells["found"].agg(n_injected="size", n_found="sum", completeness="mean").reset_index()
+def run(injections: Sequence[Path], output: Path, *, candidates: Path | None = None) -> list[str]:
+    """Write the share of bursts found, by the threshold and backgrounds that chose `candidates`."""
+    tables, records = map(
+        list, zip(*(read_table(p, "injections") for p in injections), strict=True)
+    )
+    settings = records[0]["settings"]
+    if candidates:
+        selected = read_table(candidates, "candidates")[1]
+        summaries = [SearchSummary.of(stored) for stored in selected["scans"]]
+        likes = dict(zip((s.timeline.scan for s in summaries), like_scans(summaries), strict=True))
+        threshold = selected["settings"]["false_alarms_per_hour"]
+        settings |= {"false_alarms_per_hour": threshold}
+        tables = [
+            judged(table, threshold, likes[record["scan"]]) if "noise_score" in table else table
+            for table, record in zip(tables, records, strict=True)
+        ]
     best_k = {record["scan"]: record["k"] for record in records if "k" in record}
-    write_table(output, table, "completeness", records[0]["settings"], k=best_k)
+    write_table(
+        output, completeness(stacked(tables, tables[0])), "completeness", settings, k=best_k
+    )
     return []

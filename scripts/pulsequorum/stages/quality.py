@@ -7,27 +7,30 @@ from typing import Any
 import pandas as pd
 
 from pulsequorum.products import hdf5
-from pulsequorum.products.tables import write_table
+from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.search.summary import SearchSummary
 
 OPTIONAL = ["first_s", "last_s", "calibration_hz", "calibration_fraction", "calibration_error_ms"]
 
 
-def run(spectra: Sequence[Path], output: Path) -> list[str]:
-    """Write a row for each station in each of the folders `spectra`."""
-    rows = []
+def run(spectra: Sequence[Path], output: Path, *, events: Sequence[Path] = ()) -> list[str]:
+    """Write a row for each station in the folders `spectra`, with what the `events` say was cut."""
+    summaries = (SearchSummary.of(read_table(path, "events")[1]) for path in events)
+    searches, rows = {summary.timeline.scan: summary for summary in summaries}, []
     for folder in spectra:
         with hdf5.read_folder(folder, hdf5.SPECTRA) as files:
-            rows += [row(file) for file in files]
+            rows += [row(file, searches.get(file.timeline.scan)) for file in files]
             settings = files[0].attributes["settings"]
     table = pd.DataFrame(rows).astype(dict.fromkeys(OPTIONAL, float))
     write_table(output, table, "quality", settings)
     return []
 
 
-def row(file: hdf5.StationFile) -> dict[str, Any]:
+def row(file: hdf5.StationFile, search: SearchSummary | None = None) -> dict[str, Any]:
     """What reading found in one station's scan."""
     quality = dict(file.attributes["quality"])
     flagged = {f"{reason}_mhz": freq for reason, freq in quality.pop("flagged_mhz").items()}
+    shares = _shares(quality, file, search) if "shares" in quality else {}
     by_channel = ("freq_mhz", "bandpass", "flagged_fraction", "usable_fraction")
     return {
         "scan": file.timeline.scan,
@@ -35,6 +38,22 @@ def row(file: hdf5.StationFile) -> dict[str, Any]:
         "bandwidth_mhz": float(file.column("channel_width_mhz").sum()),
         "n_polarisations": float(file.column("n_polarisations").mean()),
         **quality,
+        **shares,
         **flagged,
         **{name: file.column(name) for name in by_channel},
     }
+
+
+def _shares(
+    quality: dict[str, Any], file: hdf5.StationFile, search: SearchSummary | None
+) -> dict[str, float]:
+    """What became of the station's data. The shares add up to one."""
+    lost = dict(quality.pop("shares"))
+    usable = lost.pop("usable")
+    lost["interference"] = min(usable, search.excised.get(file.station, 0.0)) if search else 0.0
+    usable -= lost["interference"]
+    lost["no_dm_fits"] = usable if search and not search.dms else 0.0
+    shares = {"searched": usable - lost["no_dm_fits"], **lost}
+    # Records for a time that is already filled are input too, beyond the scan's own samples.
+    repeated = (1 - lost["absent"]) * quality["repeated_records"] / max(quality["records"], 1)
+    return {f"share_{k}": v / (1 + repeated) for k, v in (shares | {"repeated": repeated}).items()}

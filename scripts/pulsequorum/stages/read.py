@@ -4,9 +4,18 @@ from pathlib import Path
 
 from pulsequorum.config.settings import Config
 from pulsequorum.products import index as index_file
+from pulsequorum.reading.cleaner import Masks
 from pulsequorum.reading.scan import read_scan
 
 
-def run(index: Path, scan: str, output: Path, config: Config, threads: int = 1) -> list[str]:
+def run(
+    index: Path,
+    scan: str,
+    output: Path,
+    config: Config,
+    threads: int = 1,
+    *,
+    mask_mhz: Masks | None = None,
+) -> list[str]:
     """Write an HDF5 file for each station into the folder `output`."""
-    return read_scan(index_file.read_scan(index, scan), output, config, threads)
+    return read_scan(index_file.read_scan(index, scan), output, config, threads, mask_mhz)

@@ -1,0 +1,162 @@
+"""Baselines that follow the width: each octave takes off what is slow on its own scale.
+
+Arrays are one station's `Reduced` values, and are changed in place.
+"""
+
+import numpy as np
+
+from pulsequorum.bursts.reduce import Reduced
+from pulsequorum.bursts.stations import Station
+from pulsequorum.dsp import quantise, robust
+from pulsequorum.jit import kernel
+
+# A running median over so many samples takes under 3% off a boxcar of three, and follows a step
+# of gain exactly.
+_MEDIAN_SAMPLES = 129
+_KNOT_SAMPLES, _KNOTS = 16, 7  # each row's own baseline: a median of 7 means of 16 samples
+_OWN_BASELINE = 128  # an octave has one where reading's window is under so many of its samples
+_SIGNIFICANT = 0.4  # in sigma: 3.6 times the noise of the running median
+
+
+def flatten(reduced: Reduced, station: Station) -> None:
+    """Put back the baseline that reading took off, and take off the octave's own."""
+    values, (window, _) = reduced.values, station.spectra.baseline
+    shape = (reduced.weight / np.linalg.norm(reduced.weight)).astype(np.float32)
+    knots, place = removed_baseline(reduced, station)
+    common = np.interp(place, np.arange(len(knots)), knots @ shape)
+    series, coverage = _band_sum(values, shape)
+    has_data = coverage > 0.5
+    level = np.zeros(series.size)
+    if has_data.any():
+        total = series[has_data] / coverage[has_data] + common[has_data]
+        level[has_data] = _running_median(total, _MEDIAN_SAMPLES) - common[has_data]
+    if 0 < window < _OWN_BASELINE * reduced.factor:
+        own = knots - np.outer(knots @ shape, shape)
+        _add_baseline(values, np.ascontiguousarray(own.T, np.float32), place)
+        _subtract(values, shape, level.astype(np.float32))
+        _subtract_own(values)
+        series = _band_sum(values, shape)[0]
+    else:
+        level[np.abs(level) < _SIGNIFICANT / quantise.STEP] = 0
+        _subtract(values, shape, level.astype(np.float32))
+        series = series - level * coverage
+    _whiten(values, shape, series, has_data)
+
+
+def removed_baseline(reduced: Reduced, station: Station) -> tuple[np.ndarray, np.ndarray]:
+    """What reading took off, in steps by knot and row, and each sample's place among the knots."""
+    (window, rises), n_samples = station.spectra.baseline, reduced.values.shape[1]
+    if not window:
+        return np.zeros((1, reduced.weight.size)), np.zeros(n_samples)
+    place = (reduced.start + np.arange(n_samples) + 0.5) * reduced.factor / window - 0.5
+    first, last = np.clip([int(place[0]), int(place[-1]) + 1], 0, len(rises) - 1)
+    level = np.cumsum(rises[first : last + 1, station.rows] * station.weight, axis=0, dtype=float)
+    firsts = np.flatnonzero(np.diff(reduced.row_of, prepend=-1))
+    knots = np.add.reduceat(level - np.median(level, axis=0), firsts, axis=1)
+    knots *= np.sqrt(reduced.factor) / quantise.STEP / np.maximum(reduced.weight, 1e-30)
+    return knots, np.clip(place - first, 0, last - first)
+
+
+def _whiten(
+    values: np.ndarray, shape: np.ndarray, series: np.ndarray, has_data: np.ndarray
+) -> None:
+    """Where the whole band flickers, scale that down to the noise that its channels give."""
+    samples = np.flatnonzero(has_data)[:: 1 + has_data.size // 1024]
+    if samples.size < 16 or np.count_nonzero(shape) < 8:
+        return
+    cells = values[:: 1 + len(values) // 32, samples].astype(np.float32)
+    excess = robust.sigma(series[samples]) / robust.sigma(cells[cells != 0])
+    if excess > 1.2 + 3 / np.sqrt(samples.size):  # clearly more than the error of the measurement
+        _subtract(values, shape, ((1 - 1 / excess) * series).astype(np.float32))
+
+
+@kernel
+def _band_sum(values: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum over rows, weighted by `shape`, and the share of the weight that has data."""
+    series, coverage = np.zeros(values.shape[1], np.float32), np.zeros(values.shape[1], np.float32)
+    for row in range(len(values)):
+        own, weight = values[row], shape[row]
+        for i in range(own.size):
+            series[i] += weight * np.float32(own[i])
+            coverage[i] += weight * weight if own[i] != 0 else np.float32(0)
+    return series, coverage
+
+
+@kernel
+def _running_median(series: np.ndarray, size: int) -> np.ndarray:
+    """Centred, and with the series mirrored at its ends."""
+    half = min(size // 2, series.size - 1)
+    padded = np.concatenate((series[half:0:-1], series, series[::-1][1 : half + 1]))
+    ordered, out = np.sort(padded[: 2 * half + 1]), np.empty(series.size)
+    for i in range(series.size):
+        out[i] = ordered[half]
+        if i + 1 < series.size:
+            at, new = np.searchsorted(ordered, padded[i]), padded[i + 2 * half + 1]
+            while at > 0 and ordered[at - 1] > new:
+                ordered[at], at = ordered[at - 1], at - 1
+            while at < 2 * half and ordered[at + 1] < new:
+                ordered[at], at = ordered[at + 1], at + 1
+            ordered[at] = new
+    return out
+
+
+@kernel
+def _shifted(value: np.int16, change: np.float32, i: int) -> np.int32:
+    """A sample plus `change`. Only a missing one is zero, before and after."""
+    total = np.int32(
+        np.rint(max(min(np.float32(value) + change, np.float32(32767)), np.float32(-32767)))
+    )
+    return np.int32(0) if value == 0 else total if total != 0 else np.int32(1 - 2 * (i & 1))
+
+
+@kernel
+def _subtract(values: np.ndarray, shape: np.ndarray, level: np.ndarray) -> None:
+    where = np.flatnonzero(level)
+    for row in range(len(values) if where.size else 0):
+        own, weight = values[row, where[0] : where[-1] + 1], shape[row]
+        levels = level[where[0] :]
+        # The offsets dither the rounding, or a change of under half a step would be lost.
+        offset = np.float32((row * 0.618034) % 1 - 0.5)
+        for i in range(own.size):
+            own[i] = _shifted(own[i], offset * np.float32(0.999) - weight * levels[i], i)
+
+
+@kernel
+def _add_baseline(values: np.ndarray, knots: np.ndarray, place: np.ndarray) -> None:
+    last = knots.shape[1] - 1
+    for row in range(len(values)):
+        own, level = values[row], knots[row]
+        for i in range(own.size):
+            left = np.uint64(place[i])
+            rise = level[min(np.int64(left) + 1, last)] - level[left]
+            own[i] = _shifted(own[i], level[left] + np.float32(place[i] - left) * rise, i)
+
+
+@kernel
+def _subtract_own(values: np.ndarray) -> None:
+    n_knots = -(-values.shape[1] // _KNOT_SAMPLES)
+    means, knots = np.empty(n_knots, np.float32), np.empty(n_knots, np.float32)
+    near = np.empty(_KNOTS, np.float32)
+    for row in range(len(values)):
+        own = values[row]
+        for knot in range(n_knots):
+            part, total, count = own[knot * _KNOT_SAMPLES :][:_KNOT_SAMPLES], 0, 0
+            for i in range(part.size):
+                total, count = total + part[i], count + (part[i] != 0)
+            means[knot] = total / count if 4 * count >= _KNOT_SAMPLES else np.nan
+        for knot in range(n_knots):
+            first, count = max(0, min(knot - _KNOTS // 2, n_knots - _KNOTS)), 0
+            for mean in means[first : first + _KNOTS]:
+                if mean == mean:
+                    at, count = count, count + 1
+                    while at > 0 and near[at - 1] > mean:
+                        near[at], at = near[at - 1], at - 1
+                    near[at] = mean
+            # Without its two extremes on each side, the mean resists a burst and is less noisy.
+            trim = min(2, (count - 1) // 2)
+            knots[knot] = near[trim : count - trim].mean() if count else 0.0
+        for i in range(own.size):
+            place = min(max((i + 0.5) / _KNOT_SAMPLES - 0.5, 0.0), n_knots - 1)
+            left = int(place)
+            rise = knots[min(left + 1, n_knots - 1)] - knots[left]
+            own[i] = _shifted(own[i], -(knots[left] + np.float32(place - left) * rise), i)

@@ -1,0 +1,219 @@
+"""Find boxes of excess power in one station's spectra, and tell interference from the sky.
+
+A box is a range of rows for a few samples. Interference fills its box and no more. A burst from
+the sky runs on along a dispersed track, or is finer than the box, so some track through the box
+holds more signal than the box does. Only boxes without such a track are interference.
+
+Arrays are by row and time, in 16-bit steps, with rows ascending in frequency.
+"""
+
+import numpy as np
+
+from pulsequorum.jit import kernel, summing_kernel
+
+FIRST_ROW, STOP_ROW, START, STOP = range(4)
+_BLOCK = 256  # samples whose sums over rows stay in a processor's second-level cache
+_LONGEST = 4  # samples; a box that wants more belongs to the next, coarser scale
+# A track must beat its box by this much in squared S/N. Noise alone, over a few hundred tracks,
+# does so for about one box in a thousand. The second term allows for boxes that fit only roughly.
+_BETTER, _BETTER_SHARE = 12.0, 0.03
+_SIDE_SNR = 4.0  # on both sides of a box, along one track: then the box is a scintle of a burst
+
+
+@kernel
+def halve(values: np.ndarray) -> np.ndarray:
+    """The next scale: pairs of samples added, with the same noise."""
+    out = np.empty((len(values), values.shape[1] // 2), np.int16)
+    for row in range(len(values)):
+        wide, narrow = values[row], out[row]
+        for i in range(narrow.size):
+            total = (np.float32(wide[2 * i]) + np.float32(wide[2 * i + 1])) * np.float32(0.70710678)
+            narrow[i] = np.int32(np.rint(max(min(total, np.float32(32767)), np.float32(-32767))))
+    return out
+
+
+@kernel
+def find(values: np.ndarray, noise: np.ndarray, levels: np.ndarray, most: int) -> np.ndarray:
+    """Rows of (S/N, first row, stop row, start) of boxes two samples long that stand out.
+
+    `noise` and `levels` are by the number of rows: the noise of one sample, and the least S/N.
+    """
+    n_rows, n_samples = values.shape
+    found, count = np.empty((most, 4)), 0
+    below = np.zeros((n_rows + 1, _BLOCK + 24), np.float32)
+    sums = np.empty(_BLOCK + 24, np.float32)
+    for begin in range(0, max(n_samples - 5, 0), _BLOCK):
+        length = min(_BLOCK + 5, n_samples - begin)
+        for row in range(n_rows):
+            own, under, total = values[row, begin:], below[row], below[row + 1]
+            for i in range(length):
+                total[i] = under[i] + np.float32(own[i])
+        size = 1
+        while size < 2 * n_rows:
+            height = min(size, n_rows)
+            limit = np.float32(levels[height] * noise[height] * np.sqrt(2))
+            for low in range(0, n_rows - size // 2, max(1, size // 2)):
+                low = min(low, n_rows - height)
+                top, bottom = below[low + height], below[low]
+                for i in range(length):
+                    sums[i] = top[i] - bottom[i]
+                if not _any_above(sums, length - 1, limit):
+                    continue
+                for i in range(2, length - 3):
+                    pair, after = sums[i] + sums[i + 1], sums[i + 2] + sums[i + 3]
+                    if pair > limit and sums[i] >= sums[i + 2] and sums[i + 1] > sums[i - 1]:
+                        six = sums[i - 2] + sums[i - 1] + pair + after
+                        # What lasts gives three times the pair, and is left to a coarser scale.
+                        if six < np.float32(2.4) * pair and count < most:
+                            found[count, 0] = pair / noise[height] / np.sqrt(2)
+                            found[count, 1], found[count, 2] = low, low + height
+                            found[count, 3] = begin + i
+                            count += 1
+            size *= 2
+    return found[:count]
+
+
+@kernel
+def _any_above(sums: np.ndarray, n: int, limit: np.float32) -> bool:
+    later, hits = sums[1:], np.int32(0)
+    for i in range(n):
+        hits = np.int32(hits + (sums[i] + later[i] > limit))
+    return bool(hits)
+
+
+@summing_kernel
+def _total(values: np.ndarray, first_row: int, stop_row: int, start: int, stop: int) -> float:
+    total = 0
+    for row in range(first_row, stop_row):
+        for i in range(max(start, 0), min(stop, values.shape[1])):
+            total += values[row, i]
+    return float(total)
+
+
+@kernel
+def best_box(values: np.ndarray, noise: np.ndarray, box: np.ndarray) -> float:
+    """Move the edges of `box` to where its S/N is highest, and return that S/N."""
+    n_rows, snr = len(values), -np.inf
+    below = np.zeros(n_rows + 1)
+    for _ in range(2):
+        around = box[START]
+        for start in range(max(0, around - _LONGEST), around + 3):
+            for stop in range(
+                max(start, around) + 1, min(start + _LONGEST + 1, values.shape[1]) + 1
+            ):
+                total = _total(values, box[FIRST_ROW], box[STOP_ROW], start, stop)
+                trial = total / noise[box[STOP_ROW] - box[FIRST_ROW]] / np.sqrt(stop - start)
+                if trial > snr:
+                    snr, box[START], box[STOP] = trial, start, stop
+        reach = 2 * (box[STOP_ROW] - box[FIRST_ROW]) + 2
+        low, high = max(0, box[FIRST_ROW] - reach), min(n_rows, box[STOP_ROW] + reach)
+        below[low] = 0
+        for row in range(low, high):
+            below[row + 1] = below[row] + _total(values, row, row + 1, box[START], box[STOP])
+        root = float(box[STOP] - box[START]) ** 0.5
+        for edge in (FIRST_ROW, STOP_ROW, FIRST_ROW):
+            other = box[STOP_ROW if edge == FIRST_ROW else FIRST_ROW]
+            rows = range(low, other) if edge == FIRST_ROW else range(other + 1, high + 1)
+            for row in rows:
+                total = below[max(row, other)] - below[min(row, other)]
+                trial = total / noise[abs(row - other)] / root
+                if trial > snr:
+                    snr, box[edge] = trial, row
+    return snr
+
+
+@kernel
+def is_on_track(
+    finer: np.ndarray,
+    ratio: int,
+    noise: np.ndarray,
+    lag: np.ndarray,
+    dm_range: np.ndarray,
+    box: np.ndarray,
+    snr: float,
+) -> bool:
+    """Whether a track through `box` holds more than its `snr`.
+
+    `finer` has `ratio` samples for each of the box's, and `lag` is by row, in its samples for each
+    unit of DM.
+    """
+    low, high, n_rows = box[FIRST_ROW], box[STOP_ROW], len(finer)
+    start, length, height = box[START] * ratio, (box[STOP] - box[START]) * ratio, high - low
+    bottom, top = max(0, low - 4 * height - 8), min(n_rows, high + 4 * height + 8)
+    pivot = (lag[low] + lag[high - 1]) / 2
+    across = max(lag[low] - lag[high - 1], abs(lag[max(low - 1, 0)] - lag[low]), 1e-30)
+    lever = max(lag[bottom] - pivot, pivot - lag[top - 1], 1e-30)
+    # The box itself, with its edges as sharp as the finer samples make them.
+    running = np.zeros(length + 2 * ratio + 1)
+    for i in range(length + 2 * ratio):
+        running[i + 1] = running[i] + _total(
+            finer, low, high, start - ratio + i, start - ratio + i + 1
+        )
+    for i in range(running.size):
+        for j in range(i + ratio, running.size):
+            snr = max(snr, (running[j] - running[i]) / noise[height] / np.sqrt(j - i))
+    steepest, wanted = 3 * length / across, (1 + _BETTER_SHARE) * snr**2 + _BETTER
+    below, shifts = np.zeros(n_rows + 1), np.zeros(n_rows, np.int64)
+    width = length
+    while width >= max(1, length // 4):
+        step = 0.7 * width / lever
+        first, last = max(dm_range[0], -steepest), min(dm_range[1], steepest)
+        for trial in range(int(np.ceil(first / step)), int(last / step + 0.5) + 1):
+            for row in range(bottom, top):
+                shifts[row] = np.rint(trial * step * (lag[row] - pivot))
+            for at in range(start, start + length - width + 1, max(1, width // 2)):
+                below[bottom] = 0
+                for row in range(bottom, top):
+                    time = at + shifts[row]
+                    below[row + 1] = below[row] + _total(finer, row, row + 1, time, time + width)
+                below[bottom : top + 1] /= np.sqrt(width)
+                if _best_extension(below, noise, low, high, bottom, top) ** 2 > wanted:
+                    return True
+                if abs(trial) > 1 and bottom < low and high < top:
+                    under = (below[low] - below[bottom]) / noise[low - bottom]
+                    if min(under, (below[top] - below[high]) / noise[top - high]) > _SIDE_SNR:
+                        return True
+        width //= 2
+    return False
+
+
+@kernel
+def _best_extension(
+    below: np.ndarray, noise: np.ndarray, low: int, high: int, bottom: int, top: int
+) -> float:
+    best = 0.0
+    for down in (0, 1, 2, 4, 8):
+        for up in (0, 1, 2, 4, 8):
+            first, stop = low - (low - bottom) * down // 8, high + (top - high) * up // 8
+            best = max(best, (below[stop] - below[first]) / noise[stop - first])
+    return best
+
+
+@kernel
+def next_box(
+    values: np.ndarray,
+    noise: np.ndarray,
+    levels: np.ndarray,
+    found: np.ndarray,
+    first: int,
+    judged: np.ndarray,
+    box: np.ndarray,
+) -> tuple[int, float]:
+    """From row `first` of `found`, the next box that still stands out and is of this scale.
+
+    Returns its row and S/N, with its best edges in `box`. Cells of `judged` boxes are passed over.
+    """
+    for number in range(first, len(found)):
+        low, high, start = int(found[number, 1]), int(found[number, 2]), int(found[number, 3])
+        if judged[(low + high) // 2, start] and judged[(low + high) // 2, start + 1]:
+            continue
+        left = _total(values, low, high, start, start + 2) / noise[high - low] / np.sqrt(2)
+        if left < levels[high - low]:
+            continue
+        box[FIRST_ROW], box[STOP_ROW], box[START], box[STOP] = low, high, start, start + 2
+        snr = best_box(values, noise, box)
+        seen = judged[box[FIRST_ROW] : box[STOP_ROW], box[START] : box[STOP]]
+        if box[STOP] - box[START] <= _LONGEST and not seen.all():
+            seen[:] = True
+            return number, snr
+    return len(found), 0.0

@@ -1,0 +1,228 @@
+"""What a scan is searched at: its receivers, their octaves of width, and its segments.
+
+Each octave has samples twice as long as the one before, and searches boxcars of 2 to 3 of them.
+So a wide burst needs few samples and few DMs, and all the octaves together cost about twice as
+much as the first. An octave stops at the DM whose smearing within a channel is too wide for it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.config.settings import Search
+
+MAX_WIDTH_MS = 256  # the default: all but about 1% of known fast radio bursts are narrower
+MAX_TRIALS = 20_000  # DMs in one octave; their partial sums then take 500 MB
+SLICES = 32  # equal parts of a receiver's band, from which a burst's band is made up
+_RECEIVER_GAP = 1.4  # channels this far apart, as a ratio, are of different receivers
+_MAX_SMEAR = 2.5  # samples; past this the next octave keeps over 93% of the S/N of any burst
+_BIN_SMEAR = 0.5  # samples across channels that are merged: under 1% of the S/N of a boxcar of 2
+_MIN_BINS = 128  # four to a slice, for the few channels that interference fills
+_MIN_SAMPLES = 16  # in a scan, for an octave to have a baseline and a noise level
+_SEGMENT_S = 64.0  # sweeps and wide boxcars then add only a few per cent to what is read
+_SEGMENT_WIDTHS = 64  # of the widest boxcar, at least
+_BLOCK_SAMPLES = 2**14  # in which an octave is searched; gives a channel's noise to 0.6%
+_BLOCK_VALUES = 3 * 2**27  # of all stations in memory at once: 800 MB
+KEPT_VALUES = 2**27  # an octave of a whole segment that is this small stays in memory: 270 MB
+_SLIDE_CELLS_PER_S = 8e6  # DMs times samples that an octave's slides may take: 0.03 s of a core
+MIN_SLIDES = 2
+MARGIN = 12  # samples on each side of a block, for a boxcar and its flanks
+
+
+@dataclass(frozen=True, eq=False)
+class Receiver:
+    """A range of frequency without wide gaps. Arrays are by station, and may be empty."""
+
+    rows: list[slice]  # of the station's spectra
+    freq_mhz: list[np.ndarray]
+    channel_mhz: list[np.ndarray]
+
+    @cached_property
+    def centres_mhz(self) -> np.ndarray:
+        """The distinct channel centres of all stations."""
+        return np.unique(np.concatenate(self.freq_mhz))
+
+    @property
+    def top_mhz(self) -> float:
+        """The frequency at which times are given."""
+        return float(self.centres_mhz[-1])
+
+    def lag_s(self, freq_mhz: np.ndarray | float) -> np.ndarray:
+        """The delay after `top_mhz`, for each unit of DM."""
+        return delay_s(1, freq_mhz, self.top_mhz)
+
+    @property
+    def sweep_s(self) -> float:
+        """The delay across the band, for each unit of DM."""
+        return float(self.lag_s(self.centres_mhz[0]))
+
+    @cached_property
+    def smear_s(self) -> float:
+        """The smearing in a channel for each unit of DM, at the station that has least."""
+        return min(
+            float(np.quantile(2 * width / freq * delay_s(1, freq, np.inf), 0.35))
+            for freq, width in zip(self.freq_mhz, self.channel_mhz, strict=True)
+            if freq.size
+        )
+
+    @cached_property
+    def slice_of(self) -> np.ndarray:
+        """The slice of each of `centres_mhz`. Gaps in the band take up none of them."""
+        widest = max(width.max(initial=0) for width in self.channel_mhz)
+        covered = np.cumsum(np.minimum(np.diff(self.centres_mhz, prepend=-np.inf), widest))
+        most = max(freq.size for freq in self.freq_mhz)
+        count = min(SLICES, 2 ** int(math.log2(most)))
+        number = np.floor(count * (covered - widest / 2) / covered[-1]).astype(np.int64)
+        return np.unique(number, return_inverse=True)[1]
+
+    @cached_property
+    def slice_edges_mhz(self) -> np.ndarray:
+        """The lowest and the highest frequency of each slice."""
+        freq, half = np.concatenate(self.freq_mhz), np.concatenate(self.channel_mhz) / 2
+        number = self.slice_of[np.searchsorted(self.centres_mhz, freq)]
+        edges = np.tile([np.inf, -np.inf], (number.max() + 1, 1))
+        np.minimum.at(edges[:, 0], number, freq - half)
+        np.maximum.at(edges[:, 1], number, freq + half)
+        return edges
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Octave:
+    """The samples, channels and DMs at which a receiver is searched for one octave of width."""
+
+    factor: int  # samples of the scan in one of its own
+    sample_s: float
+    dm_range: tuple[float, float]
+    finer_dm: float  # the finer octave stops at this DM; negative if there is none
+    is_last: bool
+    bin_of: np.ndarray  # for each of the receiver's `centres_mhz`, the bin that it is merged into
+    lag: np.ndarray  # by bin, in samples for each unit of DM
+    slice_bins: np.ndarray  # the first bin of each slice, and then the number of bins
+    step: float  # between trial DMs, as samples of sweep
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """The samples that a block needs before and after itself."""
+        low, high = np.array(self.dm_range) * self.lag.max()
+        return MARGIN + math.ceil(max(0, -low)), MARGIN + math.ceil(max(0, high))
+
+    @property
+    def sweep(self) -> int:
+        """The most by which a burst can be smeared at a wrong DM, in samples."""
+        return sum(self.reach) - 2 * MARGIN
+
+    @property
+    def n_dms(self) -> int:
+        """The trial DMs over the whole band."""
+        return 1 + math.ceil(np.ptp(self.dm_range) * self.lag.max() / self.step)
+
+
+def receivers(freq_mhz: Sequence[np.ndarray], channel_mhz: Sequence[np.ndarray]) -> list[Receiver]:
+    """Part the stations' ascending channels where no station has any for a wide range."""
+    centres = np.unique(np.concatenate(freq_mhz))
+    # A few coarse channels at low frequency are far apart, and still one band.
+    is_gap = (centres[1:] > _RECEIVER_GAP * centres[:-1]) & (
+        np.diff(centres) > 2 * max(width.max() for width in channel_mhz)
+    )
+    edges = np.r_[0, centres[1:][is_gap], np.inf]
+    found = []
+    for low, high in pairwise(edges):
+        rows = [slice(*np.searchsorted(freq, [low, high]).tolist()) for freq in freq_mhz]
+        own = ([a[r] for a, r in zip(x, rows, strict=True)] for x in (freq_mhz, channel_mhz))
+        found.append(Receiver(rows, *own))
+    return found
+
+
+def searchable_dms(receiver: Receiver, duration_s: float, search: Search) -> tuple[float, float]:
+    """The part of the DM range whose sweep fits the scan. It runs downwards if there is none."""
+    if not receiver.sweep_s:
+        return (nominal := float(np.clip(0, search.dm_min, search.dm_max))), nominal
+    limit = max(0.0, duration_s) / receiver.sweep_s
+    return max(search.dm_min, -limit), min(search.dm_max, limit)
+
+
+def octaves(receiver: Receiver, sample_s: float, n_samples: int, search: Search) -> list[Octave]:
+    """From the scan's own samples to those whose boxcars reach the widest burst."""
+    low, high = searchable_dms(receiver, (n_samples - _MIN_SAMPLES) * sample_s, search)
+    widest_s = (search.max_width_ms or MAX_WIDTH_MS) / 1e3
+    # Smearing widens every burst, whatever the user expects.
+    widest_s = max(widest_s, receiver.smear_s * max(-low, high))
+    wanted = math.ceil(math.log2(widest_s / sample_s / 2) - 0.1)
+    last = max(0, min(wanted, int(math.log2(n_samples / _MIN_SAMPLES))))
+    # The tolerance is the factor by which a pulse between two trials is broadened. The first pass
+    # may be that coarse for a boxcar of 2 samples, since events are then fitted freely.
+    step = 2.67 * math.sqrt(search.dm_tolerance**2 - 1)
+    found, finer_dm = list[Octave](), -1.0
+    for doublings in range(last + 1) if low <= high else ():
+        own_s = sample_s * 2**doublings
+        limit = math.inf if doublings == last else _MAX_SMEAR * own_s / receiver.smear_s
+        if receiver.sweep_s:
+            limit = min(limit, MAX_TRIALS * step / 2 * own_s / receiver.sweep_s)
+        if max(low, -limit) > min(high, limit) and receiver.sweep_s:
+            continue
+        dm_range = (max(low, -limit), min(high, limit)) if receiver.sweep_s else (low, high)
+        lag = receiver.lag_s(receiver.centres_mhz) / own_s
+        bin_of = _bins(receiver.slice_of, lag, max(-dm_range[0], dm_range[1]))
+        firsts = np.flatnonzero(np.diff(receiver.slice_of, prepend=-1))
+        octave = Octave(
+            factor=2**doublings,
+            sample_s=own_s,
+            dm_range=(float(dm_range[0]), float(dm_range[1])),
+            finer_dm=finer_dm,
+            is_last=doublings == last,
+            bin_of=bin_of,
+            lag=np.bincount(bin_of, lag) / np.bincount(bin_of),
+            slice_bins=np.r_[bin_of[firsts], bin_of[-1] + 1],
+            step=step if found else 0.75 * step,  # the first also has boxcars of one sample
+        )
+        found.append(octave)
+        finer_dm = limit
+    return found
+
+
+def _bins(slice_of: np.ndarray, lag: np.ndarray, dm: float) -> np.ndarray:
+    """Merge channels within a slice as far as the highest DM allows.
+
+    Widths are powers of two, so that the bins of one octave lie within those of the next.
+    """
+    if not lag.max():
+        return np.zeros(lag.size, np.int64)
+    count = 2 ** math.ceil(math.log2(max(_MIN_BINS, dm * lag.max() / _BIN_SMEAR)))
+    place = np.floor(count * (1 - lag / lag.max()))
+    return np.cumsum((np.diff(place, prepend=0) != 0) | (np.diff(slice_of, prepend=0) != 0))
+
+
+def segment_samples(planned: Sequence[Octave], n_stations: int) -> int:
+    """A segment's length, with room to slide all stations a whole sweep apart."""
+    if not planned:
+        return 2**31
+    sample_s, unit = planned[0].sample_s / planned[0].factor, max(o.factor for o in planned)
+    sweep = max(octave.sweep * octave.factor for octave in planned)
+    wanted = max(
+        _SEGMENT_S / sample_s, 2 * _SEGMENT_WIDTHS * unit, 1.25 * max(2, n_stations) * sweep
+    )
+    return unit * math.ceil(wanted / unit)
+
+
+def block_samples(octave: Octave, n_stations: int, n_rows: int) -> int:
+    """How many of an octave's samples are searched at once, where the stations have `n_rows`."""
+    wanted = max(_BLOCK_SAMPLES, math.ceil(1.25 * max(2, n_stations) * octave.sweep))
+    affordable = _BLOCK_VALUES // n_rows - sum(octave.reach)
+    return max(min(wanted, affordable), octave.sweep // 2, 4 * MARGIN)
+
+
+def slide_count(octave: Octave, duration_s: float, search: Search) -> int:
+    """The slides that give the background asked for, as far as the octave's cost allows."""
+    wanted = max(10, math.ceil(3600 * search.background_hours / duration_s))
+    affordable = int(search.slide_effort * _SLIDE_CELLS_PER_S / cells_per_s(octave))
+    return min(search.max_slides, wanted, max(MIN_SLIDES, affordable))
+
+
+def cells_per_s(octave: Octave) -> float:
+    """The work of one pass over one second of an octave."""
+    return (octave.n_dms + octave.lag.size) / octave.sample_s
