@@ -158,7 +158,12 @@ def _row(search: BurstSearch, burst: Burst, judged: Judged) -> dict[str, str | f
     apart_s -= burst.time_s + delay_s(burst.dm, band_mhz, timeline.ref_freq_mhz)
     width_s = burst.width_s * shapes.WIDTHS[burst.shape]
     slack_s = 3 * max(width_s, burst.width_s) + np.minimum(evidence.column("width_s"), 10 * width_s)
-    near = np.flatnonzero(np.abs(apart_s).max(axis=0) < slack_s + 2 * timeline.sample_s)
+    is_near = np.abs(apart_s).max(axis=0) < slack_s + 2 * timeline.sample_s
+    # A real burst nearby must not stand in for it. Noise adds up to 5 to an injected S/N.
+    is_near &= (evidence.column("width_s") > width_s / 8) & (
+        evidence.total_snr < 1.2 * burst.snr + 5
+    )
+    near = np.flatnonzero(is_near)
     best = near[np.argmax(judged.scores.total[near])] if near.size else None
     return {
         "scan": timeline.scan,

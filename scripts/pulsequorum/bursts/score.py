@@ -12,6 +12,7 @@ from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.bursts.evidence import Evidence, upper_tail, weighted_snr
 from pulsequorum.bursts.pursuit import LOUD_SNR
 from pulsequorum.jit import kernel
+from pulsequorum.search.pooling import LEAST_PER_HOUR
 
 # The S/N of a burst over all stations, with a prior density that falls as its power -1.5.
 _AMPLITUDES = 3 * 1.15 ** np.arange(64)
@@ -79,6 +80,7 @@ def score(evidence: Evidence, local: Interference, dm_range: tuple[float, float]
     """In natural-log units."""
     noise = log_odds(evidence) - np.log(_trials_per_hour(evidence, dm_range))
     per_hour = _interference_per_hour(evidence, local, dm_range)
+    per_hour[per_hour < LEAST_PER_HOUR] = 0  # so that bright bursts rank by their S/N
     return Scores(noise, np.where(evidence.is_refuted, np.inf, per_hour))
 
 

@@ -1,6 +1,7 @@
 """One candidate: the array's waterfall and series, the plane of DM and time, and each station."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def draw(
 def draw_cutout(candidate: Mapping[Any, Any], cutout: Cutout, gains: Mapping[str, float]) -> Figure:
     """The same from its cut-out. Series are those of the candidate's own band and boxcar."""
     view, names = _View(candidate, cutout), style.some(n for n in cutout.stations if n in gains)
-    waterfalls = {name: cutout.stations[name] for name in cutout.stations if name in gains}
+    waterfalls = {n: view.scaled(w) for n, w in cutout.stations.items() if n in gains}
     weights = {n: gains[n] * w.weight / np.linalg.norm(w.weight) for n, w in waterfalls.items()}
     array = Waterfall(
         power=np.concatenate([w.power for w in waterfalls.values()]),
@@ -97,13 +98,17 @@ class _View:
         )
         self.extent_ms = -reach_ms, reach_ms
 
+    def scaled(self, waterfall: Waterfall) -> Waterfall:
+        """With unit noise in the candidate's boxcar."""
+        return replace(waterfall, power=waterfall.power / _noise(waterfall, self._width))
+
     def dm_offsets(self, array: Waterfall) -> np.ndarray:
         """DMs about the candidate's, up to those that sweep across the plot."""
         per_dm_ms = 1e3 * np.ptp(delay_s(1, array.freq_mhz[self._inside(array)], np.inf))
         return np.linspace(-1, 1, _PLANE_DMS) * (self.extent_ms[1] / per_dm_ms if per_dm_ms else 1)
 
     def series(self, waterfall: Waterfall, dm_offset: float = 0.0) -> np.ndarray:
-        """S/N against time, in units of the series' own scatter."""
+        """The S/N of a `scaled` waterfall against time."""
         inside, n_samples = self._inside(waterfall), self.time_ms.size
         lag = delay_s(dm_offset, waterfall.freq_mhz[inside], np.inf) / self._sample_s
         index = (
@@ -114,11 +119,7 @@ class _View:
         weight, boxcar = waterfall.weight[inside], np.ones(self._width)
         total = np.convolve(weight @ np.nan_to_num(values), boxcar, "same")
         variance = np.convolve(weight**2 @ np.isfinite(values), boxcar, "same")
-        return (
-            np.where(variance > 0, total, np.nan)
-            / np.sqrt(np.maximum(variance, 1e-30))
-            / _noise(waterfall, self._width)
-        )
+        return np.where(variance > 0, total, np.nan) / np.sqrt(np.maximum(variance, 1e-30))
 
     def show(self, axes: Any, waterfall: Waterfall, n_rows: int) -> None:
         """Draw a waterfall in about `n_rows`, and mark the candidate's band on its edge."""
