@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.bursts.tree_plan import dm_grid
 from pulsequorum.config.settings import Search
 
 MAX_WIDTH_MS = 256  # the default: all but about 1% of known fast radio bursts are narrower
@@ -26,11 +27,12 @@ _MIN_BINS = 128  # four to a slice, for the few channels that interference fills
 _MIN_SAMPLES = 16  # in a scan, for an octave to have a baseline and a noise level
 _SEGMENT_S = 64.0  # sweeps and wide boxcars then add only a few per cent to what is read
 _SEGMENT_WIDTHS = 64  # of the widest boxcar, at least
-_BLOCK_SAMPLES = 2**14  # in which an octave is searched; gives a channel's noise to 0.6%
+_BLOCK_SAMPLES = 2**15  # in which an octave is searched: ten sweeps of 1,024 channels
 _BLOCK_VALUES = 3 * 2**27  # of all stations in memory at once: 800 MB
 KEPT_VALUES = 2**27  # an octave of a whole segment that is this small stays in memory: 270 MB
-_SLIDE_CELLS_PER_S = 8e6  # DMs times samples that an octave's slides may take: 0.03 s of a core
-MIN_SLIDES = 2
+_SLIDE_CELLS_PER_S = 6e6  # DMs times samples that an octave's slides may take: 1% of real time
+_COSTLY_CELLS_PER_S = 5e6  # 1,024 channels pass it at samples under 0.4 ms
+MIN_SLIDES = 2  # then five hours of like scans count the default threshold
 MARGIN = 12  # samples on each side of a block, for a boxcar and its flanks
 
 
@@ -104,6 +106,7 @@ class Octave:
     lag: np.ndarray  # by bin, in samples for each unit of DM
     slice_bins: np.ndarray  # the first bin of each slice, and then the number of bins
     step: float  # between trial DMs, as samples of sweep
+    smear: float  # within a channel, in samples for each unit of DM
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -116,10 +119,20 @@ class Octave:
         """The most by which a burst can be smeared at a wrong DM, in samples."""
         return sum(self.reach) - 2 * MARGIN
 
+    @cached_property
+    def dms(self) -> np.ndarray:
+        """The trial DMs of the whole band."""
+        return dm_grid(self.dm_range, self.step, self.smear, float(np.ptp(self.lag)))
+
     @property
-    def n_dms(self) -> int:
-        """The trial DMs over the whole band."""
-        return 1 + math.ceil(np.ptp(self.dm_range) * self.lag.max() / self.step)
+    def cells_per_s(self) -> float:
+        """The work of one pass over one second."""
+        return (self.dms.size + self.lag.size) / self.sample_s
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether known stations are searched only together. The next octaves still search each."""
+        return self.cells_per_s > _COSTLY_CELLS_PER_S
 
 
 def receivers(freq_mhz: Sequence[np.ndarray], channel_mhz: Sequence[np.ndarray]) -> list[Receiver]:
@@ -174,6 +187,7 @@ def octaves(receiver: Receiver, sample_s: float, n_samples: int, search: Search)
             sample_s=own_s,
             dm_range=(float(dm_range[0]), float(dm_range[1])),
             finer_dm=finer_dm,
+            smear=receiver.smear_s / own_s,
             is_last=doublings == last,
             bin_of=bin_of,
             lag=np.bincount(bin_of, lag) / np.bincount(bin_of),
@@ -219,10 +233,5 @@ def block_samples(octave: Octave, n_stations: int, n_rows: int) -> int:
 def slide_count(octave: Octave, duration_s: float, search: Search) -> int:
     """The slides that give the background asked for, as far as the octave's cost allows."""
     wanted = max(10, math.ceil(3600 * search.background_hours / duration_s))
-    affordable = int(search.slide_effort * _SLIDE_CELLS_PER_S / cells_per_s(octave))
+    affordable = int(search.slide_effort * _SLIDE_CELLS_PER_S / octave.cells_per_s)
     return min(search.max_slides, wanted, max(MIN_SLIDES, affordable))
-
-
-def cells_per_s(octave: Octave) -> float:
-    """The work of one pass over one second of an octave."""
-    return (octave.n_dms + octave.lag.size) / octave.sample_s

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from pulsequorum.bursts import fit, tree
+from pulsequorum.bursts import fit, tree, tree_plan
 from pulsequorum.bursts.fit import DM, FIRST, STOP, TIME, WIDTH, Stream
 from pulsequorum.bursts.plan import Octave
 from pulsequorum.bursts.streams import Block
@@ -58,18 +58,20 @@ class Trees:
         return self.octave.lag.max() - self.octave.lag if is_mirror else self.octave.lag
 
     @cached_property
-    def upright(self) -> tree.Tree:
+    def upright(self) -> tree_plan.Schedule:
         """For the data as they are, and the slides."""
         return self._tree(is_mirror=False)
 
     @cached_property
-    def mirror(self) -> tree.Tree:
+    def mirror(self) -> tree_plan.Schedule:
         """For negative DMs."""
         return self._tree(is_mirror=True)
 
-    def _tree(self, is_mirror: bool) -> tree.Tree:
+    def _tree(self, is_mirror: bool) -> tree_plan.Schedule:
         octave = self.octave
-        return tree.Tree(self.lag(is_mirror), octave.slice_bins, octave.dm_range, octave.step)
+        return tree_plan.schedule(
+            self.lag(is_mirror), octave.slice_bins, octave.dm_range, octave.step, octave.smear
+        )
 
 
 class Pursuit:
@@ -79,11 +81,14 @@ class Pursuit:
         """Tracks start within `span`."""
         self._block, self._trees, self._span = block, trees, span
         self._octave = octave = block.octave
-        trials_per_s = _INDEPENDENT_CELLS * octave.n_dms / octave.sample_s
+        trials_per_s = _INDEPENDENT_CELLS * octave.dms.size / octave.sample_s
         chance = min(0.01, _TRIGGERS_PER_S / trials_per_s)
         self._level = max(least_snr, -NormalDist().inv_cdf(chance))
         n_slices = octave.slice_bins.size - 1
-        self._least, self._sums = max(1, n_slices // tree.NARROWEST), np.zeros((2, n_slices + 1))
+        self._least, self._sums = (
+            max(1, n_slices // tree_plan.NARROWEST),
+            np.zeros((2, n_slices + 1)),
+        )
         self._alone = np.eye(block.gains.size)
         self.was_cut = False
 
@@ -94,7 +99,8 @@ class Pursuit:
             zip(self._alone, is_unknown, strict=True) if len(is_unknown) > 1 else ()
         ):
             level = self._level if unknown else max(self._level, _ALONE_SNR)
-            found += self._pursue(gains, block.unslid(), FOREGROUND, level)
+            if unknown or not self._octave.is_costly:
+                found += self._pursue(gains, block.unslid(), FOREGROUND, level)
         for _ in range(_MAX_PASSES):
             events = list(self._pursue(block.gains, block.unslid(), FOREGROUND, self._level))
             found += events
@@ -111,7 +117,7 @@ class Pursuit:
         alone = list(self._alone[is_unknown]) if is_unknown.size > 1 else []
         return [
             event
-            for gains in (block.gains, *alone)
+            for gains in [block.gains] * block.leans_on_one_dish(self._least) + alone
             for event in self._pursue(gains, block.unslid(), MIRROR, self._level)
         ]
 
@@ -161,16 +167,16 @@ class Pursuit:
             yield event
         self.was_cut = True
 
-    def _triggers(self, stream: Stream, plan: tree.Tree, level: float) -> np.ndarray:
+    def _triggers(self, stream: Stream, plan: tree_plan.Schedule, level: float) -> np.ndarray:
         running, widths = np.r_[0, np.cumsum(stream.variance)], np.arange(1, 4)
-        variance = np.diff(running[plan.bands], axis=1) * plan.copies[:, None] ** 2
+        variance = np.diff(running[plan.bands[:, :2]], axis=1) * plan.bands[:, 2:] ** 2
         noise = np.sqrt(variance * (widths + 2 * stream.correlation * (widths - 1)))
         noise[noise == 0] = np.inf
         # A boxcar of one sample is the finer octave's of two, where that reaches the same DMs.
         if self._octave.finer_dm > np.abs(self._octave.dm_range).max():
             noise[:, 0] = np.inf
-        found = plan.triggers(stream.values, self._span, noise, level)
-        slices = np.searchsorted(stream.slice_bins, plan.bands[found[:, tree.BAND].astype(int)])
+        found = tree.triggers(plan, stream.values, self._span, noise, level)
+        slices = np.searchsorted(stream.slice_bins, plan.bands[found[:, tree.BAND].astype(int), :2])
         return np.column_stack([found[:, [tree.TIME, tree.DM, tree.WIDTH]], slices])
 
     def _measure(

@@ -11,13 +11,14 @@ from pulsequorum.dsp import robust
 from pulsequorum.jit import kernel
 
 PRESENCE_SAMPLES = 16  # a row counts as present or missing for so many samples at a time
-_NOISE_SAMPLES = 1024  # of each row, which give its noise to 2%
+_NOISE_SAMPLES = 512  # of each row: they give its noise to 3%, and the station's to 0.3%
 # A sum over the whole band has this noise in steps, so it saturates at an S/N of about 100. One
 # bin keeps at least 3 steps, at which rounding adds 1% to its variance.
 _BAND_STEPS, _LEAST_STEPS, _MOST_STEPS = 200.0, 3.0, 32.0
 # A bin that only small dishes cover is raised to this share of the best bin's noise, or rounding
 # would bury it. Its excess weight costs the whole band under 2% of its S/N.
 _LEAST_SHARE = 0.2
+_LEANING_SHARE = 0.65  # a little under the share at which an event counts as one dish's
 
 
 class Block:
@@ -80,6 +81,19 @@ class Block:
         correlation = float(power @ rows.correlation / max(power.sum(), 1e-300))
         variance = wanted**2 + (wanted > 0) / 12
         return Stream(self._buffer, variance, correlation, lag, self.octave.slice_bins)
+
+    def leans_on_one_dish(self, n_slices: int) -> bool:
+        """Whether at some time one station has most of the weight in `n_slices` adjoining."""
+        rows, n_stations, edges = self.rows, self.gains.size, self.octave.slice_bins
+        power = np.zeros((n_stations, edges.size))
+        where = rows.station, np.searchsorted(edges, rows.bin, "right")
+        np.add.at(power, where, (self.gains[rows.station] * rows.response) ** 2 / rows.variance)
+        running = np.cumsum(power, axis=1)
+        bands = running[:, n_slices:] - running[:, :-n_slices]
+        patterns, counts = np.unique(self.has_data, axis=1, return_counts=True)
+        # The scan's ends, which stations reach a few milliseconds apart, do not count.
+        present = patterns[:, counts > 0.01 * counts.sum(), None] * bands[:, None]
+        return bool(np.any(present.max(axis=0) > _LEANING_SHARE * present.sum(axis=0)))
 
     def shared_samples(self, slide: np.ndarray, span: tuple[int, int], least: int) -> int:
         """The samples of `span` at which at least `least` stations have data, once slid."""

@@ -155,10 +155,7 @@ def _summary(
 
 def _trial_dms(setup: Setup) -> np.ndarray:
     """At each DM, those of the finest octave that reaches it."""
-    grids = [np.linspace(*octave.dm_range, octave.n_dms) for octave in setup.octaves]
-    return np.concatenate(
-        [g[np.abs(g) > o.finer_dm] for g, o in zip(grids, setup.octaves, strict=True)]
-    )
+    return np.concatenate([o.dms[np.abs(o.dms) > o.finer_dm] for o in setup.octaves])
 
 
 def _thinned(chance: np.ndarray) -> list[list[float]]:

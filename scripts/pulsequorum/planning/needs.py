@@ -110,7 +110,7 @@ class ScanSize:
         passes = (
             self.stations + 3 + plan.slide_count(o, duration_s, search) for o in self._octaves
         )
-        cells = sum(n * plan.cells_per_s(o) for n, o in zip(passes, self._octaves, strict=True))
+        cells = sum(n * o.cells_per_s for n, o in zip(passes, self._octaves, strict=True))
         return 3e-9 * cells * duration_s + 10e-9 * self.channels * self.samples
 
     @property
@@ -160,7 +160,7 @@ class ScanSize:
                 self.samples / octave.factor, plan.block_samples(octave, self.stations, rows)
             )
             values = octave.lag.size * (self.stations + 1) * (length + sum(octave.reach))
-            largest = max(largest, 2e-6 * values + 0.02 * octave.n_dms)
+            largest = max(largest, 2e-6 * values + 0.02 * octave.dms.size)
         return 1.2 * largest + 2e-6 * min(plan.KEPT_VALUES, self.channels * self.samples) + 100
 
     def _station_mb(self, dms: float) -> float:
