@@ -13,6 +13,9 @@ from pulsequorum.jit import kernel
 # A running median over so many samples takes under 3% off a boxcar of three, and follows a step
 # of gain exactly.
 _MEDIAN_SAMPLES = 129
+# Shorter medians take 7% and 20% off an undispersed boxcar, so each serves only where it finds more
+# than noise would give it. Pairs are of samples, and of that rms in sigma.
+_SHORTER = (33, 0.25), (13, 0.33)
 _KNOT_SAMPLES, _KNOTS = 16, 7  # each row's own baseline: a median of 7 means of 16 samples
 _OWN_BASELINE = 128  # an octave has one where reading's window is under so many of its samples
 _SIGNIFICANT = 0.4  # in sigma: 3.6 times the noise of the running median
@@ -29,7 +32,7 @@ def flatten(reduced: Reduced, station: Station) -> None:
     level = np.zeros(series.size)
     if has_data.any():
         total = series[has_data] / coverage[has_data] + common[has_data]
-        level[has_data] = _running_median(total, _MEDIAN_SAMPLES) - common[has_data]
+        level[has_data] = _drift(total) - common[has_data]
     if 0 < window < _OWN_BASELINE * reduced.factor:
         own = knots - np.outer(knots @ shape, shape)
         _add_baseline(values, np.ascontiguousarray(own.T, np.float32), place)
@@ -41,6 +44,17 @@ def flatten(reduced: Reduced, station: Station) -> None:
         _subtract(values, shape, level.astype(np.float32))
         series = series - level * coverage
     _whiten(values, shape, series, has_data)
+
+
+def _drift(series: np.ndarray) -> np.ndarray:
+    """A running median. It cuts across the turns of a fast drift, which shorter ones follow."""
+    drift = _running_median(series, _MEDIAN_SAMPLES)
+    for size, least in _SHORTER:
+        turns = _running_median(series - drift, size)
+        if turns.std() < least / quantise.STEP:
+            break
+        drift += turns
+    return drift
 
 
 def removed_baseline(reduced: Reduced, station: Station) -> tuple[np.ndarray, np.ndarray]:
@@ -60,13 +74,19 @@ def removed_baseline(reduced: Reduced, station: Station) -> tuple[np.ndarray, np
 def _whiten(
     values: np.ndarray, shape: np.ndarray, series: np.ndarray, has_data: np.ndarray
 ) -> None:
-    """Where the whole band flickers, scale that down to the noise that its channels give."""
-    samples = np.flatnonzero(has_data)[:: 1 + has_data.size // 1024]
-    if samples.size < 16 or np.count_nonzero(shape) < 8:
+    """Where the whole band flickers or wanders, scale that down to the noise of its channels.
+
+    Both are measured in the widest boxcar, which is where a slow wander shows most.
+    """
+    starts = np.flatnonzero(has_data[:-2] & has_data[1:-1] & has_data[2:])
+    starts = starts[:: 1 + starts.size // 1024]
+    if starts.size < 14 or np.count_nonzero(shape) < 8:
         return
-    cells = values[:: 1 + len(values) // 32, samples].astype(np.float32)
-    excess = robust.sigma(series[samples]) / robust.sigma(cells[cells != 0])
-    if excess > 1.2 + 3 / np.sqrt(samples.size):  # clearly more than the error of the measurement
+    boxes, rows = starts + np.arange(3)[:, None], np.flatnonzero(shape)[:: 1 + shape.size // 32]
+    cells, whole = values[rows[:, None, None], boxes], series[boxes].sum(axis=0)
+    own = cells.sum(axis=1) - np.outer(shape[rows], whole)
+    excess = robust.sigma(whole) / robust.sigma(own[cells.all(axis=1)])
+    if excess > 1.2 + 4 / np.sqrt(starts.size):  # clearly more than the error of the measurement
         _subtract(values, shape, ((1 - 1 / excess) * series).astype(np.float32))
 
 
