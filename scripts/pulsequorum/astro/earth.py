@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 from astropy import constants, coordinates, units
-from astropy.time import Time
+from astropy.time import Time, TimeDelta
 from astropy.utils import iers
 from astropy.utils.exceptions import AstropyWarning
 from erfa import ErfaWarning
@@ -14,6 +14,7 @@ from erfa import ErfaWarning
 from pulsequorum.astro.sky import Direction, unit_vector
 
 DAY_S = 86400.0
+_JD_OF_MJD_0 = 2400000.5
 
 
 @contextmanager
@@ -34,26 +35,38 @@ def _offline() -> Iterator[None]:
 
 
 def _utc(mjd: int, seconds: np.ndarray) -> Time:
-    return Time(mjd, seconds / DAY_S, format="mjd", scale="utc")
+    """Times that tick in SI seconds from the midnight before the middle one.
+
+    A fraction of a UTC day will not do, since a day with a leap second has 86,401 of them.
+    """
+    days = int(np.median(seconds) // DAY_S) if np.size(seconds) else 0
+    midnight = Time(mjd + days, format="mjd", scale="utc")
+    return midnight + TimeDelta(seconds - days * DAY_S, format="sec")
 
 
 def geometric_delay_s(
     position_m: Sequence[float], source: Direction, mjd: int, seconds: np.ndarray
 ) -> np.ndarray:
     """How long before the geocentre a wavefront reaches a station at an ITRF position."""
+    return geometric_delays_s([position_m], np.array(source), mjd, seconds)[0]
+
+
+def geometric_delays_s(
+    positions_m: Sequence[Sequence[float]], sources: np.ndarray, mjd: int, seconds: np.ndarray
+) -> np.ndarray:
+    """`geometric_delay_s` by station and time, towards one direction or one for each time."""
     with _offline(), iers.earth_orientation_table.set(iers.IERS_B.open()):
         frame = coordinates.ITRS(obstime=_utc(mjd, seconds))
-        apparent = coordinates.SkyCoord(*source, unit="rad").transform_to(frame)
-        return np.asarray(position_m) @ apparent.cartesian.xyz.value / constants.c.value
+        apparent = coordinates.SkyCoord(*sources.T, unit="rad").transform_to(frame)
+        return np.asarray(positions_m) @ apparent.cartesian.xyz.value / constants.c.value
 
 
 def barycentric_offset_s(source: Direction, mjd: int, seconds: np.ndarray) -> np.ndarray:
     """TDB at the solar system's barycentre minus UTC at the geocentre, for one wavefront."""
     with _offline():
-        utc = _utc(mjd, seconds)
-        tdb = utc.tdb
+        tdb = _utc(mjd, seconds).tdb
         earth = coordinates.get_body_barycentric("earth", tdb, "builtin").xyz.to_value(units.m)
-        clock_s = ((tdb.jd1 - utc.jd1) + (tdb.jd2 - utc.jd2)) * DAY_S
+        clock_s = (tdb.jd1 - _JD_OF_MJD_0 - mjd + tdb.jd2) * DAY_S - seconds
         return clock_s + unit_vector(source) @ earth / constants.c.value
 
 
