@@ -20,7 +20,11 @@ def digitise(sigma, n_bits, signed=False):
 
 
 def sigproc(path, values, freq_mhz, n_bits=32, sample_s=0.001, start_s=3600.0, **keys):
-    """`values` are by time and channel, or by time, IF and channel, as they are to be stored."""
+    """`values` are by time and channel, or by time, IF and channel, as they are to be stored.
+
+    With `table=True`, the header lists every channel.
+    """
+    table = keys.pop("table", False)
     header = {
         "source_name": "TARGET",
         "data_type": 1,
@@ -42,6 +46,9 @@ def sigproc(path, values, freq_mhz, n_bits=32, sample_s=0.001, start_s=3600.0, *
     for key, value in header.items():
         form = "<b" if key == "signed" else "<i" if isinstance(value, int) else "<d"
         raw += string(key) + (string(value) if isinstance(value, str) else struct.pack(form, value))
+    if table:
+        listed = b"".join(string("fchannel") + struct.pack("<d", mhz) for mhz in freq_mhz)
+        raw += string("FREQUENCY_START") + listed + string("FREQUENCY_END")
     data = (
         pack(values, n_bits, False)
         if n_bits < 8
@@ -76,7 +83,8 @@ def psrfits(
         name="SUBINT",
     )
     subint.header.update(NPOL=n_pol, POL_TYPE=pol_type, TBIN=0.001, NBITS=n_bits, NCHAN=n_channels)
-    subint.header.update(NSBLK=n_samples, CHAN_BW=freq_mhz[1] - freq_mhz[0], NSUBOFFS="*", **keys)
+    subint.header.update(NSBLK=n_samples, CHAN_BW=freq_mhz[1] - freq_mhz[0], NSUBOFFS="*")
+    subint.header.update(keys)
     first = fits.PrimaryHDU()
     first.header.update(FITSTYPE="PSRFITS", OBS_MODE="SEARCH", SRC_NAME="TARGET", STT_IMJD=MJD)
     first.header.update(STT_SMJD=3599, STT_OFFS=1.0, RA="03:32:59.4096", DEC="+54:34:43.329")

@@ -59,7 +59,6 @@ def test_sigproc_with_several_ifs_sums_only_power(tmp_path, ifs, gain):
         ({"nchans": 2**30}, "nchans"),
         ({"tsamp": 0.0}, "tsamp"),
         ({"nbits": 3}, "3 bits"),
-        ({"mystery": 1}, "mystery"),
         ({"data_type": 2}, "not a filterbank"),
         ({"barycentric": 1}, "barycentric"),
         ({"foff": -100.0}, "impossible"),

@@ -1,6 +1,7 @@
 """Binary tables of a FITS file, read a few rows at a time, whole or cut short."""
 
 import math
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -39,6 +40,17 @@ class Table:
         count = max(0, left if count is None else min(count, left))
         start = self.offset + first * self.dtype.itemsize
         return np.fromfile(self.path, self.dtype, count, offset=start)
+
+    def column(self, name: str) -> np.ndarray:
+        """The first element of one column in every row, without reading the others."""
+        kind, place = dict(self.dtype.fields or {})[name][:2]
+        start, row_bytes = self.offset + place, self.dtype.itemsize
+        with open(self.path, "rb", buffering=0) as file:
+            cells = [
+                os.pread(file.fileno(), kind.base.itemsize, start + row * row_bytes)
+                for row in range(self.n_rows)
+            ]
+        return np.frombuffer(b"".join(cells), kind.base)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """What every reader says about an archive, whatever its format."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,6 +67,8 @@ class Scan:
     kurtosis: dict[str, Any] | None = None
     # Station: ITRF metres, where the archive or the config gives them.
     positions_m: dict[str, list[float]] = field(default_factory=dict)
+    # Stations whose correlator divided each band of each integration by its own mean.
+    normalised_stations: list[str] = field(default_factory=list)
 
     @property
     def stations(self) -> list[str]:
@@ -123,6 +127,19 @@ class Filterbank:
     n_polarisations: int
     layout: dict[str, Any]
     notes: list[str] = field(default_factory=list)
+    telescope: str = ""  # as the header names it
+    # Where the channels are not one even band: the first centre, step and channels of each.
+    spliced: list[tuple[float, float, int]] = field(default_factory=list)
+
+    @property
+    def runs(self) -> list[tuple[float, float, int]]:
+        """The first centre, step and channels of each evenly spaced band, as they are read."""
+        return self.spliced or [(self.first_mhz, self.step_mhz, self.n_channels)]
+
+
+def is_on_earth(position_m: Sequence[float]) -> bool:
+    """Whether a geocentric position in metres is on the Earth's surface."""
+    return 6.3e6 < math.hypot(*position_m) < 6.4e6
 
 
 def even_runs(freq_mhz: np.ndarray) -> list[tuple[slice, float]]:

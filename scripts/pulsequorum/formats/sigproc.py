@@ -1,7 +1,6 @@
 """SIGPROC filterbank files."""
 
 import math
-import struct
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,19 +9,13 @@ import numpy as np
 
 from pulsequorum.astro.sky import Direction, parse_direction
 from pulsequorum.errors import InputError
-from pulsequorum.formats import bits
+from pulsequorum.formats import bits, channel_table, doubts
 from pulsequorum.formats.model import DAY_S, MAX_CHANNELS, Filterbank
+from pulsequorum.formats.sigproc_header import read_header
 
 NAME = "SIGPROC"
-_MAX_HEADER_BYTES = 2**20
-_INTEGERS = """telescope_id machine_id data_type barycentric pulsarcentric nbits nsamples nchans
-    nifs nbeams ibeam nbins"""
-_DOUBLES = """az_start za_start src_raj src_dej tstart tsamp fch1 foff refdm period fchannel
-    gal_l gal_b header_tobs raw_fch1 raw_foff"""
-_FORMS = dict.fromkeys(_INTEGERS.split(), "<i") | dict.fromkeys(_DOUBLES.split(), "<d")
-_FORMS |= {"signed": "<b", "npuls": "<q"}
-_TEXTS = ("source_name", "rawdatafile")
-_MARKS = ("HEADER_START", "FREQUENCY_START", "FREQUENCY_END")
+# The values of telescope_id that name one built-in station. ASKAP files say 7 too, so not GMRT.
+_TELESCOPES = {1: "AR", 4: "PA", 6: "GB", 8: "EF", 10: "SR", 21: "FA", 64: "ME"}
 _COPY_AGAIN = "copy it again from the archive"
 
 
@@ -36,12 +29,24 @@ def recognise(path: Path) -> bool:
 
 def header(path: Path) -> Filterbank:
     """Read and check the header."""
-    keys, offset = _read_keys(path)
+    stored = read_header(path)
+    keys, offset, table_mhz = stored.keys, stored.size, np.array(stored.table_mhz)
+    if table_mhz.size:
+        keys = {"nchans": table_mhz.size, "foff": 1.0} | keys | {"fch1": stored.table_mhz[0]}
     _check(path, keys)
+    if table_mhz.size not in (0, keys["nchans"]):
+        cause = f"its header lists {table_mhz.size} frequencies for {keys['nchans']} channels"
+        raise InputError(path, cause, f"mend the header, or {_COPY_AGAIN}")
     n_channels, n_ifs, foff = keys["nchans"], keys["nifs"], keys["foff"]
     n_samples, spare_bits = divmod(8 * (path.stat().st_size - offset), _spectrum_bits(keys))
     layout = {key: keys[key] for key in ("nchans", "nifs", "nbits")}
-    layout |= {"offset": offset, "descending": foff < 0, "signed": bool(keys.get("signed", 0))}
+    layout |= {"offset": offset, "descending": foff < 0, "signed": keys.get("signed", 0) < 0}
+    notes = [f"{path}: its last spectrum is cut short, and is skipped"] * (spare_bits >= 8)
+    if stored.unknown:
+        names = ", ".join(dict.fromkeys(stored.unknown))
+        notes.append(f"{path}: its header has keys that are not SIGPROC's, and ignored: {names}")
+    if abs(dm := keys.get("refdm", 0)) > 0:
+        notes.append(doubts.dedispersed_note(path, f"refdm {dm:g}", dm))
     file = Filterbank(
         path=str(path),
         format=NAME,
@@ -57,9 +62,12 @@ def header(path: Path) -> Filterbank:
         n_channels=n_channels,
         n_polarisations=min(n_ifs, 2),
         layout=layout,
-        notes=[f"{path}: its last spectrum is cut short, and is skipped"] * (spare_bits >= 8),
+        notes=notes,
+        telescope=_TELESCOPES.get(keys.get("telescope_id", 0), ""),
     )
-    return _inspect(file) if n_samples else file
+    if table_mhz.size > 1:
+        file = channel_table.with_channels(file, table_mhz)
+    return _inspect(file, keys.get("signed", 0)) if n_samples else file
 
 
 def read(file: Filterbank, first: int, count: int) -> np.ndarray:
@@ -78,27 +86,24 @@ def read(file: Filterbank, first: int, count: int) -> np.ndarray:
         kind = "f" if n_bits == 32 else "i" if layout["signed"] else "u"
         values = np.fromfile(file.path, f"<{kind}{n_bits // 8}", n_values, offset=offset)
     power = values.reshape(count, layout["nifs"], layout["nchans"])[:, : file.n_polarisations]
-    return power[..., :: -1 if layout["descending"] else 1].astype(np.float32)
+    return channel_table.ascending(file, power).astype(np.float32, order="C", copy=False)
 
 
 def _spectrum_bits(keys: dict[str, Any]) -> int:
     return int(keys["nchans"] * keys["nifs"] * keys["nbits"])
 
 
-def _inspect(file: Filterbank) -> Filterbank:
+def _inspect(file: Filterbank, signed_key: int) -> Filterbank:
     """Settle from the samples what SIGPROC headers do not say reliably."""
-    count = min(file.n_samples, max(16, 2**18 // file.n_channels))
-    first = (file.n_samples - count) // 2
-    if file.layout["nbits"] in (8, 16):
-        # Programs disagree on the meaning of `signed`, and many omit it. Read the wrong way,
-        # noise that straddles the wrap-around point jumps across the whole range.
+    n_bits = file.layout["nbits"]
+    if n_bits in (8, 16) or (n_bits in (2, 4) and signed_key):
+        # A positive `signed` means unsigned to SIGPROC and signed to PRESTO, and many omit it.
         other = replace(file, layout=file.layout | {"signed": not file.layout["signed"]})
-        scatter = [read(reading, first, count).std(axis=0).mean() for reading in (file, other)]
-        if scatter[1] < 0.7 * scatter[0]:
-            file = other
+        margin = doubts.SLIGHTLY if signed_key > 0 else doubts.CLEARLY
+        file = doubts.smoothest([file, other], read, margin)
     if file.layout["nifs"] == 4:
         with np.errstate(all="ignore"):
-            levels = np.median(np.nan_to_num(read(file, first, count)), axis=(0, 2))
+            levels = np.median(np.nan_to_num(doubts.probe(file, read)), axis=(0, 2))
         is_stokes = abs(levels[1]) < 0.25 * levels[0]
         reading = "I Q U V, of which I is used" if is_stokes else "AA BB and two cross products"
         notes = [*file.notes, f"{file.path}: its 4 IFs are taken as {reading}"]
@@ -106,41 +111,6 @@ def _inspect(file: Filterbank) -> Filterbank:
     elif file.layout["nifs"] > 2:
         file = replace(file, n_polarisations=file.layout["nifs"])
     return file
-
-
-def _read_keys(path: Path) -> tuple[dict[str, Any], int]:
-    with path.open("rb") as file:
-        raw = file.read(_MAX_HEADER_BYTES)
-
-    def string(at: int) -> tuple[str, int]:
-        (length,) = struct.unpack_from("<I", raw, at)
-        if length > 4096 or at + 4 + length > len(raw):
-            raise struct.error
-        return raw[at + 4 : at + 4 + length].decode("latin-1").strip("\0 "), at + 4 + length
-
-    keys: dict[str, Any] = {"nifs": 1}
-    table, at = [], 0
-    try:
-        while True:
-            key, at = string(at)
-            if key == "HEADER_END":
-                break
-            if key in _TEXTS:
-                keys[key], at = string(at)
-            elif key in _FORMS:
-                (keys[key],) = struct.unpack_from(_FORMS[key], raw, at)
-                at += struct.calcsize(_FORMS[key])
-                table += [keys[key]] * (key == "fchannel")
-            elif key not in _MARKS:
-                cause = f"its header has the unknown key {key[:30]!r}"
-                raise InputError(path, cause, "rewrite the header with standard SIGPROC keys")
-    except struct.error:
-        raise InputError(path, f"its header is damaged at byte {at}", _COPY_AGAIN) from None
-    if len(table) > 1:
-        keys["fch1"], keys["foff"] = table[0], (table[-1] - table[0]) / (len(table) - 1)
-        if not np.allclose(np.diff(table), keys["foff"], rtol=0.01):
-            raise InputError(path, "its channels are unevenly spaced", "split it into even bands")
-    return keys, at
 
 
 def _check(path: Path, keys: dict[str, Any]) -> None:

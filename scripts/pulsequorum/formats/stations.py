@@ -3,27 +3,23 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pulsequorum.astro import sites, sky
+from pulsequorum.astro import sky
 from pulsequorum.config.observation import Observation
 from pulsequorum.errors import InputError
-from pulsequorum.formats import npy, psrfits, sigproc
-from pulsequorum.formats.model import DAY_S, Band, Filterbank, Records, Scan, Survey
+from pulsequorum.formats import station_files, station_groups, station_overlaps, station_sites
+from pulsequorum.formats.model import DAY_S, Band, Filterbank, Records, Scan, Survey, is_on_earth
+from pulsequorum.formats.station_files import Recording, is_same_band
 
 NAME = "station files"
-READERS: dict[str, Any] = {module.NAME: module for module in (sigproc, psrfits, npy)}
-SAME_SOURCE_DEG = 0.1  # moves a geometric delay by at most 40 microseconds
-_SCAN_GAP_S = 1.0  # backends pause for less between files, and dishes slew for longer
-_OPEN_SCANS = 4  # earlier scans that a file may still join, where stations slew at different speeds
+READERS = station_files.READERS
+SAME_SOURCE_DEG = station_groups.SAME_SOURCE_DEG
 _DELAY_STEP_S = 60.0  # linear interpolation is then good to 0.05 microseconds
-_VALUES_PER_READ = 2**20
-
-_Recording = tuple[str, Filterbank]
+_MAX_ALIKE_NOTES = 3  # a backend's habit would otherwise draw one warning for each of its files
 
 
 def survey(
@@ -33,42 +29,50 @@ def survey(
     aligned: bool = False,
 ) -> Survey:
     """Group the files of each station into scans. `aligned` ones are on geocentric time already."""
-    recordings = [(station, file) for station, own in files.items() for file in own]
-    notes = [note for _, file in recordings for note in file.notes]
-    notes += [f"{file.path}: it holds no samples" for _, file in recordings if not file.n_samples]
-    recordings = [(station, file) for station, file in recordings if file.n_samples]
-    if not recordings:
+    notes = _file_notes([file for own in files.values() for file in own])
+    days = [file.mjd for own in files.values() for file in own if file.n_samples]
+    if not days:
         return Survey(scans=[], notes=notes)
-    array = _Array(
-        files, Observation.of(observation), min(file.mjd for _, file in recordings), aligned
-    )
-    groups = array.group(recordings)
+    array = _Array(files, Observation.of(observation), min(days), aligned)
+    recordings = [
+        array.place(station, file)
+        for station, own in files.items()
+        for file in own
+        if file.n_samples
+    ]
+    groups = station_groups.into_scans(recordings)
     scans = [array.scan(f"scan{i:04d}", group) for i, group in enumerate(groups, 1)]
-    return Survey(scans=scans, notes=notes)
+    return Survey(scans=scans, notes=notes + array.notes)
 
 
 def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
     """The spectra of `scan` that may overlap two times."""
+    knots = {station: np.array(pair) for station, pair in scan.delays.items()}
+    delays_s = {s: float(np.interp((start_s + stop_s) / 2, *pair)) for s, pair in knots.items()}
     for entry in scan.location["recordings"]:
+        sample_s, n_samples = entry["file"]["sample_s"], entry["file"]["n_samples"]
+        lead_s = entry["start_s"] + delays_s[entry["station"]]
+        slack = 2 + math.ceil(2e-6 * (stop_s - start_s) / sample_s)  # the delay's drift
+        first = max(entry.get("overlap", 0), math.floor((start_s - lead_s) / sample_s) - slack)
+        stop = min(n_samples, math.ceil((stop_s - lead_s) / sample_s) + slack)
+        if first >= stop:
+            continue
         file = Filterbank(**entry["file"])
-        knots = scan.delays[entry["station"]]
-        lead_s = entry["start_s"] + float(np.interp((start_s + stop_s) / 2, *knots))
-        slack = 2 + math.ceil(2e-6 * (stop_s - start_s) / file.sample_s)  # the delay's drift
-        first = max(0, math.floor((start_s - lead_s) / file.sample_s) - slack)
-        stop = min(file.n_samples, math.ceil((stop_s - lead_s) / file.sample_s) + slack)
-        step = max(1, _VALUES_PER_READ // file.n_channels)
+        ends = np.cumsum([n_channels for _, _, n_channels in file.runs]).tolist()
+        step = max(1, station_files.VALUES_PER_READ // file.n_channels)
         for low in range(first, stop, step):
             count = min(step, stop - low)
             power = READERS[file.format].read(file, low, count)
-            edges_s = entry["start_s"] + file.sample_s * np.arange(low, low + count + 1)
-            edges_s += np.interp(edges_s, *knots)
-            for polarisation, band in enumerate(entry["bands"]):
+            edges_s = entry["start_s"] + sample_s * np.arange(low, low + count + 1)
+            edges_s += np.interp(edges_s, *knots[entry["station"]])
+            for i, band in enumerate(entry["bands"]):
+                run, polarisation = divmod(i, file.n_polarisations)
                 yield Records(
                     band=np.full(count, band),
                     start_s=edges_s[:-1],
                     stop_s=edges_s[1:],
                     weight=np.ones(count),
-                    power=power[:, polarisation],
+                    power=power[:, polarisation, ends[run] - file.runs[run][2] : ends[run]],
                 )
 
 
@@ -93,6 +97,35 @@ def only(scan: Scan, station: str) -> Scan:
     )
 
 
+def overlapped_s(scan: Scan, station: str) -> float:
+    """The seconds of a station's files that `records` leaves out, as other data have their times.
+
+    Exact repeats are not counted. Files that each hold a part of the band count by that part.
+    """
+    total = sum(band.n_channels for band in scan.bands if band.station == station)
+    return sum(
+        entry["overlap"]
+        * entry["file"]["sample_s"]
+        * sum(scan.bands[band].n_channels for band in entry["bands"])
+        / total
+        for entry in scan.location.get("recordings", [])
+        if entry["station"] == station and not entry.get("is_repeat", True)
+    )
+
+
+def _file_notes(files: list[Filterbank]) -> list[str]:
+    """The warnings of each file, with those that very many share told once."""
+    alike: dict[str, list[str]] = {}
+    for file in files:
+        for note in file.notes + [f"{file.path}: it holds no samples"] * (not file.n_samples):
+            alike.setdefault(note.removeprefix(file.path), []).append(note)
+    notes = []
+    for own in alike.values():
+        many = f"{own[0]} (the same holds for {len(own) - 1} more files)"
+        notes += [many] if len(own) > _MAX_ALIKE_NOTES else own
+    return notes
+
+
 class _Array:
     """The stations of an observation, with times in seconds from the start of day `mjd`."""
 
@@ -106,6 +139,7 @@ class _Array:
         self.stations, self.observation, self.mjd = list(files), observation, mjd
         self.geocentric = len(files) > 1
         self.is_shifted = self.geocentric and not aligned
+        self.positions_m, self.notes = station_sites.locate(files, observation.positions)
         self.override = None
         if position := observation.source_position:
             try:
@@ -114,122 +148,92 @@ class _Array:
                 remedy = 'give ["hh:mm:ss", "dd:mm:ss"] in quotes, or two numbers in degrees'
                 raise InputError("source_position", str(error), remedy) from None
 
-    def span_s(self, recording: _Recording) -> tuple[float, float]:
-        """The UTC at the station of the start and the end of a file."""
-        station, file = recording
-        offset_s = self.observation.clock_offsets_ms.get(station, 0) / 1e3
-        start_s = (file.mjd - self.mjd) * DAY_S + file.start_s - offset_s
-        return start_s, start_s + file.n_samples * file.sample_s
-
-    def direction(self, file: Filterbank) -> sky.Direction | None:
-        """Where a file points."""
-        if self.is_shifted and not (self.override or file.direction):
+    def place(self, station: str, file: Filterbank) -> Recording:
+        """When a file starts and where it points, by its header and the config."""
+        direction = self.override or file.direction
+        if self.is_shifted and not direction:
             cause = "its header gives no source position, which aligning stations needs"
             raise InputError(file.path, cause, "set source_position for the observation")
-        return self.override or file.direction
+        offset_s = self.observation.clock_offsets_ms.get(station, 0) / 1e3
+        start_s = (file.mjd - self.mjd) * DAY_S + file.start_s - offset_s
+        return Recording(station, file, start_s, direction)
 
-    def position_m(self, station: str, file: Filterbank) -> Sequence[float]:
-        """Where a station is: from the config, else built in, else from its header."""
-        given = self.observation.positions.get(station)
-        position: Sequence[float] | None = given or sites.VLBA.get(station) or file.position_m
-        remedy = f"give it under positions, as {station}: [x, y, z] in ITRF metres"
-        if position is None:
-            raise InputError(file.path, f"the position of station {station} is unknown", remedy)
-        if not 6.3e6 < math.hypot(*position) < 6.4e6:
-            raise InputError(file.path, f"station {station} is not on the Earth's surface", remedy)
-        return position
-
-    def group(self, recordings: list[_Recording]) -> list[list[_Recording]]:
-        """Files that overlap, or follow each other on the same source, form a scan."""
-        groups: list[list[_Recording]] = []
-        for recording in sorted(recordings, key=self.span_s):
-            start_s = self.span_s(recording)[0]
-            for group in groups[-_OPEN_SCANS:]:
-                end_s = max(self.span_s(member)[1] for member in group)
-                if start_s < end_s + _SCAN_GAP_S and self._same_source(recording, group[0]):
-                    group.append(recording)
-                    break
-            else:
-                groups.append([recording])
-        for earlier, later in pairwise(groups):
-            self._check_apart(earlier, later)
-        return groups
-
-    def _same_source(self, a: _Recording, b: _Recording) -> bool:
-        here, there = self.direction(a[1]), self.direction(b[1])
-        return not (here and there) or sky.separation_deg(here, there) < SAME_SOURCE_DEG
-
-    def _check_apart(self, earlier: list[_Recording], later: list[_Recording]) -> None:
-        """Scans overlap a little when stations slew at different speeds, but not mostly."""
-        first, second = (np.array([self.span_s(r) for r in group]) for group in (earlier, later))
-        overlap_s = min(first.max(), second.max()) - second.min()
-        if overlap_s > 0.8 * min(np.ptp(first), np.ptp(second)):
-            cause = f"it points elsewhere than {earlier[0][1].path}, recorded at the same time"
-            raise InputError(later[0][1].path, cause, "set source_position, or remove one of them")
-
-    def scan(self, name: str, group: list[_Recording]) -> Scan:
+    def scan(self, name: str, group: list[Recording]) -> Scan:
         """The scan that a group of files makes, on the coarsest of their time grids."""
-        spans_s = np.array([self.span_s(recording) for recording in group])
-        direction = self.direction(group[0][1])
-        knots_s = np.arange(spans_s.min() - 1, spans_s.max() + _DELAY_STEP_S, _DELAY_STEP_S)
-        delays_s = {
-            station: self._delay_s(station, file, direction, knots_s)
-            for station, file in dict(group).items()
-        }
-        arrivals_s = np.array(
-            [
-                span + np.interp(span, knots_s, delays_s[station])
-                for (station, _), span in zip(group, spans_s, strict=True)
-            ]
-        )
-        start_s = float(arrivals_s.min())
+        first, last_s = group[0], max(recording.stop_s for recording in group)
+        knots_s = np.arange(first.start_s - 1, last_s + _DELAY_STEP_S, _DELAY_STEP_S)
+        delays_s = self._delays_s(group, knots_s)
+        arrivals_s = [
+            time_s + np.interp(time_s, knots_s, delays_s[recording.station])
+            for recording in group
+            for time_s in (recording.start_s, recording.stop_s)
+        ]
+        start_s = float(min(arrivals_s))
         bands: list[Band] = []
+        numbers = [[_number(band, bands) for band in recording.bands] for recording in group]
+        overlaps = station_overlaps.in_time(group, numbers)
+        self.notes += station_overlaps.notes(name, group, numbers, bands, overlaps)
+        if not station_groups.is_same_source(first.direction, group[-1].direction):
+            self.notes.append(
+                f"{name}: its files are one recording that drifts across the sky, and the position "
+                f"given for it is that of {first.file.path}; see each file for its own"
+            )
         entries = []
-        for (station, file), span in zip(group, spans_s, strict=True):
-            own = [
-                _band(station, file, polarisation) for polarisation in range(file.n_polarisations)
-            ]
-            bands += [band for band in own if band not in bands]
+        for recording, own in zip(group, numbers, strict=True):
+            entry: dict[str, Any] = {"station": recording.station, "bands": own}
+            if overlap := overlaps.get(recording):
+                entry |= {"overlap": overlap.n_samples, "is_repeat": overlap.is_repeat}
             entries.append(
-                {
-                    "station": station,
-                    "file": asdict(file),
-                    "start_s": float(span[0]) - start_s,
-                    "bands": [bands.index(band) for band in own],
-                }
+                entry | {"file": asdict(recording.file), "start_s": recording.start_s - start_s}
             )
         return Scan(
             name=name,
             format=NAME,
-            source=group[0][1].source,
-            direction=direction,
+            source=first.file.source,
+            direction=first.direction,
             mjd=self.mjd,
             start_s=start_s,
-            duration_s=float(arrivals_s.max()) - start_s,
-            resolution_s=max(file.sample_s for _, file in group),
+            duration_s=float(max(arrivals_s)) - start_s,
+            resolution_s=max(recording.file.sample_s for recording in group),
             bands=bands,
-            files=[str(Path(file.path)) for _, file in group],
+            files=[str(Path(recording.file.path)) for recording in group],
             location={"recordings": entries},
             geocentric=self.geocentric,
             silent_stations=sorted(set(self.stations) - set(delays_s)),
             delays={s: ((knots_s - start_s).tolist(), d.tolist()) for s, d in delays_s.items()},
+            positions_m={s: at for s, at in self.positions_m.items() if s in delays_s},
         )
 
-    def _delay_s(
-        self, station: str, file: Filterbank, direction: sky.Direction | None, times_s: np.ndarray
-    ) -> np.ndarray:
-        if not self.is_shifted or direction is None:
-            return np.zeros(times_s.size)
-        from pulsequorum.astro.earth import geometric_delay_s  # slow to import, and often unused
+    def _delays_s(self, group: list[Recording], knots_s: np.ndarray) -> dict[str, np.ndarray]:
+        """Each station's geometric delay, towards where the scan points at each knot."""
+        examples = {recording.station: recording.file for recording in group}
+        delays_s = np.zeros((len(examples), knots_s.size))
+        if self.is_shifted:
+            from pulsequorum.astro.earth import geometric_delays_s  # slow to import
 
-        return geometric_delay_s(self.position_m(station, file), direction, self.mjd, times_s)
+            positions_m = [self._position_m(station, file) for station, file in examples.items()]
+            pointings = [group[0]]
+            for recording in group:
+                if not station_groups.is_same_source(recording.direction, pointings[-1].direction):
+                    pointings.append(recording)
+            which = np.searchsorted([p.start_s for p in pointings[1:]], knots_s, "right")
+            directions = np.array([pointing.direction for pointing in pointings])[which]
+            delays_s = geometric_delays_s(positions_m, directions, self.mjd, knots_s)
+        return dict(zip(examples, delays_s, strict=True))
+
+    def _position_m(self, station: str, file: Filterbank) -> Sequence[float]:
+        position, remedy = self.positions_m.get(station), station_sites.remedy(station)
+        if position is None and file.position_m is None:
+            raise InputError(file.path, f"the position of station {station} is unknown", remedy)
+        if position is None or not is_on_earth(position):
+            raise InputError(file.path, f"station {station} is not on the Earth's surface", remedy)
+        return position
 
 
-def _band(station: str, file: Filterbank, polarisation: int) -> Band:
-    return Band(
-        station=station,
-        polarisation="total" if file.n_polarisations == 1 else chr(ord("A") + polarisation),
-        first_mhz=file.first_mhz,
-        step_mhz=file.step_mhz,
-        n_channels=file.n_channels,
-    )
+def _number(band: Band, bands: list[Band]) -> int:
+    """The place of `band` in `bands`, to which it is added if it is new."""
+    for number, known in enumerate(bands):
+        if is_same_band(band, known):
+            return number
+    bands.append(band)
+    return len(bands) - 1
