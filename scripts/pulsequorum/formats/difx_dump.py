@@ -163,14 +163,18 @@ def _place(job: Job, headers: np.ndarray) -> difx_output.Placed:
 def _bands(job: Job, index: int, extents: Extents) -> tuple[dict[int, Band], int]:
     """Each band at its usual length, and the number of records of any other length."""
     bands, seen, odd_records = {}, set(), 0
+    table, streams = job.setup.frequencies, job.scans[index].datastreams
+    used = [table[i] for stream in streams for i, _ in stream.bands + stream.zoom_bands]
+    fewest = min(entry.fft_channels // entry.averaged for entry in used)
     for kind, count in extents.kinds.most_common():
         if kind >> 16 in seen:
             odd_records += count
             continue
         seen.add(kind >> 16)
-        stream = job.scans[index].datastreams[kind >> 32]
+        stream, n_channels = streams[kind >> 32], kind & 0xFFFF
         frequency, polarisation = stream.bands[kind >> 16 & 0xFFFF]
-        bands[kind] = job.setup.frequencies[frequency].band(
-            stream.station, polarisation, kind & 0xFFFF
+        # DiFX averages before it dumps, unless that would leave any band too few channels.
+        bands[kind] = table[frequency].band(
+            stream.station, polarisation, n_channels, was_averaged=fewest >= n_channels
         )
     return bands, odd_records

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from pulsequorum.errors import InputError
-from pulsequorum.formats.model import DAY_S, MAX_CHANNELS, Band, Flag
+from pulsequorum.formats import difx_rules
+from pulsequorum.formats.difx_keys import RESTORE, Keys
+from pulsequorum.formats.model import DAY_S, MAX_CHANNELS, Band, Flag, is_on_earth
 from pulsequorum.text import read_text
 
 MAX_JOB_S = 7 * DAY_S
 _DELAY_STEP_S = 20.0
-_RESTORE = "restore the file that the correlator used"
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,18 @@ class Frequency:
     fft_channels: int
     averaged: int
 
-    def band(self, station: str, polarisation: str, n_channels: int) -> Band:
-        """This frequency, averaged to `n_channels`.
+    def band(
+        self, station: str, polarisation: str, n_channels: int, *, was_averaged: bool = False
+    ) -> Band:
+        """This frequency, summed to `n_channels` from its FFT channels or their average.
 
+        Sums are of a whole number of channels, and those left over at the top are dropped.
         In both sidebands the first FFT channel is centred on the lower edge, so a channel's
         centre lies half an FFT channel below the middle of its nominal range.
         """
         fft_step = self.width_mhz / self.fft_channels
-        merged = max(1, self.fft_channels // n_channels)
+        first = self.averaged if was_averaged else 1
+        merged = first * max(1, self.fft_channels // first // n_channels)
         step = fft_step * merged if n_channels <= self.fft_channels else self.width_mhz / n_channels
         return Band(
             station=station,
@@ -42,6 +47,11 @@ class Frequency:
             step_mhz=step,
             n_channels=n_channels,
         )
+
+    def overlaps(self, other: "Frequency") -> bool:
+        """Whether the two share any sky frequencies."""
+        top_mhz = min(self.low_mhz + self.width_mhz, other.low_mhz + other.width_mhz)
+        return top_mhz - max(self.low_mhz, other.low_mhz) > 1e-7
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,7 @@ class Datastream:
     bands: list[tuple[int, str]]
     zoom_bands: list[tuple[int, str]]
     calibration_hz: float
+    tsys: float = 0.0  # above 0, the correlator normalises its output
 
 
 @dataclass(frozen=True)
@@ -68,64 +79,17 @@ class JobScan:
     datastreams: list[Datastream]
 
 
-class _Keys:
-    """The `KEY: value` lines of a file, or of a part of it, in order."""
-
-    def __init__(self, path: Path, pairs: list[tuple[str, str]]) -> None:
-        self.path, self.pairs = path, pairs
-        self._first = dict(reversed(pairs))
-
-    @classmethod
-    def read(cls, path: Path) -> "_Keys":
-        lines = (line.strip().partition(":") for line in read_text(path).split("\n"))
-        pairs = [
-            (" ".join(key.upper().split()), value.strip())
-            for key, colon, value in lines
-            if colon and not key.startswith(("@", "#"))
-        ]
-        return cls(path, pairs)
-
-    def __contains__(self, key: str) -> bool:
-        return key in self._first
-
-    def text(self, key: str) -> str:
-        if key not in self:
-            raise InputError(self.path, f"the key {key} is missing", _RESTORE)
-        return self._first[key]
-
-    def number(self, key: str, low: float, high: float, default: float | None = None) -> float:
-        if default is not None and key not in self:
-            return default
-        try:
-            value = float(self.text(key))
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            cause = f"{key} is {self.text(key)!r}, not a number from {low:g} to {high:g}"
-            raise InputError(self.path, cause, _RESTORE)
-        return value
-
-    def count(self, key: str, low: int = 0, high: int = 100_000, default: int | None = None) -> int:
-        return int(self.number(key, low, high, default))
-
-    def blocks(self, opening_key: str) -> list["_Keys"]:
-        """The parts that each start with `opening_key`."""
-        starts = [i for i, (key, _) in enumerate(self.pairs) if key == opening_key]
-        bounds = zip(starts, [*starts[1:], None], strict=False)
-        return [_Keys(self.path, self.pairs[start:stop]) for start, stop in bounds]
-
-
 class Setup:
     """A `.input` file: the job's start, frequencies, stations and datastreams."""
 
     def __init__(self, path: Path) -> None:
-        self.keys = keys = _Keys.read(path)
+        self.keys = keys = Keys.read(path)
         if "DELAY FILENAME" in keys or "CONFIG SOURCE" in keys:
             raise InputError(
                 path, "this is a DiFX 1.x job", "convert its output to FITS-IDI and give that"
             )
         if "FREQ ENTRIES" not in keys:
-            raise InputError(path, "this is not a DiFX .input file", _RESTORE)
+            raise InputError(path, "this is not a DiFX .input file", RESTORE)
         self.mjd = keys.count("START MJD", 30_000)
         self.start_s = keys.number("START SECONDS", 0, 2 * DAY_S)
         self.frequencies = [self._frequency(i) for i in range(keys.count("FREQ ENTRIES", 1))]
@@ -135,7 +99,7 @@ class Setup:
         ]
         self.datastreams = [self._datastream(block) for block in keys.blocks("TELESCOPE INDEX")]
         if len(self.datastreams) != keys.count("DATASTREAM ENTRIES", 1):
-            raise InputError(path, "its datastream table is incomplete", _RESTORE)
+            raise InputError(path, "its datastream table is incomplete", RESTORE)
 
     def _frequency(self, i: int) -> Frequency:
         width = self.keys.number(f"BW (MHZ) {i}", 1e-6, 1e6)
@@ -145,7 +109,7 @@ class Setup:
         averaged = self.keys.count(f"CHANS TO AVG {i}", 1, channels, default=1)
         return Frequency(edge - width * lower, width, channels, averaged)
 
-    def _datastream(self, block: _Keys) -> Datastream:
+    def _datastream(self, block: Keys) -> Datastream:
         def bands(kind: str, n_freqs: int) -> list[tuple[int, str]]:
             last = len(self.frequencies) - 1
             table = [block.count(f"{kind} FREQ INDEX {i}", 0, last) for i in range(n_freqs)]
@@ -163,28 +127,29 @@ class Setup:
             bands("REC", block.count("NUM RECORDED FREQS")),
             bands("ZOOM", block.count("NUM ZOOM FREQS", default=0)),
             block.number("TCAL FREQUENCY", 0, 1e6, default=0),
+            block.number("TSYS", -1e12, 1e12, default=0),
         )
+
+    @property
+    def integrations_s(self) -> list[float]:
+        """The integration time of each configuration."""
+        blocks = self.keys.blocks("CONFIG NAME")
+        return [block.number("INT TIME (SEC)", 1e-9, DAY_S) for block in blocks]
 
     def configuration(self, scan: str, source: str) -> tuple[float, list[Datastream]]:
         """The integration time in s and the active datastreams that the rules give a scan."""
+        return self.configuration_of(difx_rules.Target(scan, (source,)))
+
+    def configuration_of(self, scan: difx_rules.Target) -> tuple[float, list[Datastream]]:
+        """`configuration`, by all that rules can ask. DiFX skips a scan that matches none."""
         blocks = {block.text("CONFIG NAME"): block for block in self.keys.blocks("CONFIG NAME")}
-        names = list(blocks) if len(blocks) == 1 else self._matching_rules(scan, source)
-        if not names or names[0] not in blocks:
-            raise InputError(self.keys.path, f"no configuration matches scan {scan}", _RESTORE)
-        block = blocks[names[0]]
+        if not blocks:
+            raise InputError(self.keys.path, "it has no configuration", RESTORE)
+        names = difx_rules.chosen(self.keys, scan) if len(blocks) > 1 else []
+        block = next(blocks[name] for name in [*names, *blocks] if name in blocks)
         return block.number("INT TIME (SEC)", 1e-9, DAY_S), [
             self.datastreams[block.count(f"DATASTREAM {i} INDEX", 0, len(self.datastreams) - 1)]
             for i in range(self.keys.count("ACTIVE DATASTREAMS", 1))
-        ]
-
-    def _matching_rules(self, scan: str, source: str) -> list[str]:
-        def allows(key: str, value: str) -> bool:
-            return key not in self.keys or value in re.split(r"[,\s]+", self.keys.text(key))
-
-        return [
-            self.keys.text(f"RULE {i} CONFIG NAME")
-            for i in range(self.keys.count("NUM RULES"))
-            if allows(f"RULE {i} SCAN ID", scan) and allows(f"RULE {i} SOURCE", source)
         ]
 
 
@@ -199,16 +164,21 @@ class Job:
         if not calc_path.is_file():
             cause = "this job file is missing, and it alone names the scans and sources"
             raise InputError(calc_path, cause, f"put it beside {input_path.name}")
-        calc = _Keys.read(calc_path)
+        calc = Keys.read(calc_path)
         self._antennas = [
             calc.text(f"TELESCOPE {i} NAME").upper() for i in range(calc.count("NUM TELESCOPES", 1))
         ]
+        self.positions_m = {
+            name: position
+            for i, name in enumerate(self._antennas)
+            if is_on_earth(position := [_metres(calc, f"TELESCOPE {i} {a} (M)") for a in "XYZ"])
+        }
         lead_s = self._calc_start_s(calc)
         self.scans = [self._scan(calc, i, lead_s) for i in range(calc.count("NUM SCANS", 1))]
         self._flags = self._read_flags(input_path.with_suffix(".flag"))
         self._polynomials = self._read_delays(input_path.with_suffix(".im"))
 
-    def _calc_start_s(self, calc: _Keys) -> float:
+    def _calc_start_s(self, calc: Keys) -> float:
         """When the `.calc` file starts, counted from the start of the `.input`."""
         days = calc.number("START MJD", 30_000, 100_000) - self.setup.mjd
         lead_s = round(days * DAY_S - self.setup.start_s)
@@ -219,22 +189,24 @@ class Job:
             raise InputError(calc.path, cause, "use the .calc of the same job")
         return lead_s
 
-    def _scan(self, calc: _Keys, i: int, lead_s: float) -> JobScan:
+    def _scan(self, calc: Keys, i: int, lead_s: float) -> JobScan:
         name = calc.text(f"SCAN {i} IDENTIFIER")
         index = calc.count(f"SCAN {i} POINTING SRC")
         source = calc.text(f"SOURCE {index} NAME")
         start_s = lead_s + calc.number(f"SCAN {i} START (S)", 0, MAX_JOB_S)
+        stop_s = start_s + calc.number(f"SCAN {i} DUR (S)", 0, MAX_JOB_S)
+        days = (self.setup.mjd + (self.setup.start_s + t) / DAY_S for t in (start_s, stop_s))
         return JobScan(
             name,
             start_s,
-            start_s + calc.number(f"SCAN {i} DUR (S)", 0, MAX_JOB_S),
+            stop_s,
             source,
             (
                 calc.number(f"SOURCE {index} RA", -7, 7),
                 calc.number(f"SOURCE {index} DEC", -1.6, 1.6),
             ),
             calc.number(f"SCAN {i} AC AVG INTERVAL (NS)", 0, 1e12, default=0) / 1e9,
-            *self.setup.configuration(name, source),
+            *self.setup.configuration_of(difx_rules.target(calc, i, *days)),
         )
 
     def _read_flags(self, path: Path) -> dict[str, list[tuple[float, float]]]:
@@ -254,12 +226,12 @@ class Job:
                 flags[station].append((job_time_s(fields[0]), job_time_s(fields[1])))
             except (ValueError, IndexError, OverflowError):
                 cause = f"line {number} is not `start MJD, stop MJD, antenna number`"
-                raise InputError(path, cause, _RESTORE) from None
+                raise InputError(path, cause, RESTORE) from None
         return flags
 
     def _read_delays(self, path: Path) -> dict[tuple[int, str], dict[float, list[float]]]:
         """Delay polynomials in microseconds, by (scan, station) and start time."""
-        keys = _Keys.read(path) if path.is_file() else _Keys(path, [])
+        keys = Keys.read(path) if path.is_file() else Keys(path, [])
         polynomials: dict[tuple[int, str], dict[float, list[float]]] = defaultdict(dict)
         scan, start_s = 0, 0.0
         for key, value in keys.pairs:
@@ -274,7 +246,7 @@ class Job:
                 except ValueError:
                     terms = []
                 if not terms or not all(abs(term) < 1e9 for term in terms):
-                    raise InputError(path, f"{key} is not a list of numbers", _RESTORE)
+                    raise InputError(path, f"{key} is not a list of numbers", RESTORE)
                 polynomials[scan, station][start_s] = terms
         if not polynomials:
             self.notes.append(
@@ -307,6 +279,13 @@ class Job:
                 ]
                 delays[station] = ((times - start_s).tolist(), values)
         return delays
+
+
+def _metres(calc: Keys, key: str) -> float:
+    try:
+        return float(calc.get(key))
+    except ValueError:  # the data are aligned already, and need no position
+        return math.nan
 
 
 def output_channels(frequency: Frequency, where: Path) -> int:

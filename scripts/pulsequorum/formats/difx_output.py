@@ -127,6 +127,7 @@ def make_scan(
         calibration_hz={
             s.station: s.calibration_hz for s in planned.datastreams if s.calibration_hz
         },
+        positions_m={s: at for s, at in job.positions_m.items() if s in expected},
     )
 
 

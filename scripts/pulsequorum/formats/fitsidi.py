@@ -2,37 +2,39 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pulsequorum.errors import InputError
-from pulsequorum.formats import fits_tables
+from pulsequorum.formats import fits_tables, fitsidi_tables, normalised, pieces
 from pulsequorum.formats.extents import Extents, overlapping
 from pulsequorum.formats.fits_tables import Table, Unit
-from pulsequorum.formats.model import DAY_S, Band, Flag, Records, Scan, Survey
+from pulsequorum.formats.fitsidi_rows import (
+    Matrix,
+    antenna_of,
+    autocorrelations,
+    integers,
+    rows_per_chunk,
+    seconds,
+    setup_of,
+    spacing_s,
+)
+from pulsequorum.formats.model import DAY_S, Records, Scan, Survey
 from pulsequorum.parallel import ordered_map, progress
 
 NAME = "FITS-IDI"
-_CHUNK_BYTES = 4 * 2**20
-_JD_OF_MJD_0 = 2400000.5
 _MJD_0 = date(1858, 11, 17)
 _SCAN_GAP_S = 5.0  # a longer pause on one source starts a new scan
 _MAX_SPAN_DAYS = 10
-# Stokes codes that are power. The cross hands, and Q, U and V, are not.
-_POWER = {1: "I", -1: "R", -2: "L", -5: "X", -6: "Y"}
-
-
-@dataclass(frozen=True)
-class _Matrix:
-    """The shape of the data matrix of a UV_DATA table, and how to read power from it."""
-
-    shape: list[int]  # bands, channels, Stokes products, complex parts
-    power_products: list[int]
-    scaled_by_weight: bool
+_PROBED_SAMPLES = 256  # plenty to see that a mean is steady
+_OVERRULING_TIMES = 10  # changes of weight that outweigh WEIGHTYP; a burst could mimic fewer
+# Stokes codes that are power. The cross hands, and Q, U and V, are not. A and B are each
+# station's own two feeds, as `difx2fits --antpol` writes them.
+_POWER = {1: "I", -1: "R", -2: "L", -5: "X", -6: "Y", -9: "A", -10: "B"}
 
 
 def recognise(path: Path) -> bool:
@@ -45,43 +47,52 @@ def recognise(path: Path) -> bool:
 
 def survey(files: list[Path], threads: int) -> Survey:
     """Find the scans in FITS-IDI files."""
-    scans, notes = [], []
+    archives, notes = [], []
     for path in files:
         with fits_tables.malformed_is_input_error(path, NAME), np.errstate(all="ignore"):
             units, damage = fits_tables.read_units(path)
-            archive = _Archive(path, units)
-            scans += archive.scans(threads)
-            notes += damage + archive.notes
-    return Survey(scans=scans, notes=notes)
+            archives.append(_Archive(path, units))
+            notes += damage
+    scans = []
+    for archive in archives:
+        # Of the files that one experiment is cut into, often only the first has the flags.
+        flags = [row for other in archives if other.tag == archive.tag for row in other.flag_rows]
+        with fits_tables.malformed_is_input_error(archive.path, NAME), np.errstate(all="ignore"):
+            scans += archive.scans(threads, flags)
+        notes += archive.notes
+    if not scans:
+        raise InputError(files[0], "it holds no autocorrelations", "give a file that does")
+    joined = pieces.join(scans, _SCAN_GAP_S)
+    return Survey(scans=joined.scans, notes=notes + joined.notes)
 
 
 def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
     """The autocorrelations of `scan` that may overlap two times."""
+    return pieces.records(scan, start_s, stop_s, _records_of_one_file)
+
+
+def _records_of_one_file(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
     where = scan.location
-    matrix = _Matrix(**where["matrix"])
-    n_bands, _, n_stokes, n_parts = matrix.shape
-    per_station = n_bands * len(matrix.power_products)
+    matrix = Matrix(**where["matrix"])
+    per_station = matrix.shape[0] * len(matrix.power_products)
     for number, first in overlapping(
         where["chunks"], scan.start_s + start_s, scan.start_s + stop_s
     ):
-        rows = _autocorrelations(Table(**where["tables"][number]), first)
+        rows = autocorrelations(Table(**where["tables"][number]), first)
         with np.errstate(all="ignore"):
-            centre_s = _seconds(rows, scan.mjd) - scan.start_s
-            keep = (_setup(rows) == where["setup"]) & np.isin(_antenna(rows), where["antennas"])
+            centre_s = seconds(rows, scan.mjd) - scan.start_s
+            keep = (setup_of(rows) == where["setup"]) & np.isin(antenna_of(rows), where["antennas"])
             keep &= (centre_s > 0) & (centre_s < scan.duration_s)
             rows, centre_s = rows[keep], centre_s[keep]
             if not rows.size:
                 continue
-            flux = rows["FLUX"].reshape(rows.size, *matrix.shape)
-            if n_parts == 3:
-                weights = flux[..., 2]
-            else:
-                weights = rows["WEIGHT"].reshape(rows.size, n_bands, -1, n_stokes)
-            power = flux[..., 0] / (weights if matrix.scaled_by_weight else 1)
+            flux, weights = matrix.unpack(rows)
+            power = flux / (weights if matrix.scaled_by_weight else 1)
             power = np.where(weights > 0, power, np.nan).astype(np.float32)
-            # Only correlator weights are fractions of the integration; others just mark flags.
-            weight = weights.max(axis=2) if matrix.scaled_by_weight else weights.max(axis=2) > 0
-        first_band = np.searchsorted(where["antennas"], _antenna(rows)) * per_station
+            weight = weights.max(axis=2)
+            if not matrix.scaled_by_weight:
+                weight = np.minimum(weight, 1) if matrix.weight_is_fraction else weight > 0
+        first_band = np.searchsorted(where["antennas"], antenna_of(rows)) * per_station
         for band, descending in enumerate(where["descending"]):
             for i, product in enumerate(matrix.power_products):
                 yield Records(
@@ -93,38 +104,14 @@ def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
                 )
 
 
-def _rows_per_chunk(table: Table) -> int:
-    return max(1, _CHUNK_BYTES // table.dtype.itemsize)
+class _Look(NamedTuple):
+    """What one chunk of rows shows."""
 
-
-def _autocorrelations(table: Table, first: int) -> np.ndarray:
-    rows = table.rows(first, _rows_per_chunk(table))
-    return rows[rows["BASELINE"][:, 0] % 257 == 0]
-
-
-def _column(rows: np.ndarray, *names: str) -> np.ndarray:
-    """The first of the named columns that exists, or 1 for every row."""
-    name = next((name for name in names if name in (rows.dtype.names or ())), None)
-    return rows[name][:, 0].astype(np.int64) if name else np.ones(rows.size, np.int64)
-
-
-def _antenna(rows: np.ndarray) -> np.ndarray:
-    return _column(rows, "BASELINE") // 257
-
-
-def _setup(rows: np.ndarray) -> np.ndarray:
-    """Source and frequency setup, in one integer."""
-    return _column(rows, "SOURCE", "SOURCE_ID") << 32 | _column(rows, "FREQID")
-
-
-def _is_flipped(setup: np.ndarray) -> np.ndarray:
-    """By band, whether only its sideband says that its channels descend."""
-    return (setup["SIDEBAND"] < 0) & (setup["CH_WIDTH"] > 0)
-
-
-def _seconds(rows: np.ndarray, mjd: int) -> np.ndarray:
-    days = rows["DATE"][:, 0].astype(float) - _JD_OF_MJD_0 - mjd
-    return (days + rows["TIME"][:, 0]) * DAY_S
+    runs: list[tuple[int, Extents]]  # each of one source and frequency setup
+    rejected: int
+    usual_weight: float
+    weight_times: np.ndarray
+    power_follows: np.ndarray
 
 
 class _Archive:
@@ -149,11 +136,20 @@ class _Archive:
         }
         self.sources = {}
         for row in self._rows("SOURCE"):
-            self.sources[int(_column(row[None], "SOURCE_ID", "ID_NO.")[0])] = row
+            self.sources[int(integers(row[None], "SOURCE_ID", "ID_NO.")[0])] = row
         self.setups = {int(row["FREQID"][0]): row for row in self._rows("FREQUENCY")}
         first, step = self.header["STK_1"], -1 if self.header["STK_1"] < 0 else 1
         self.stokes = [first + step * i for i in range(min(self.header["NO_STKD"], 4))]
+        self.correlator = str(units[0].header.get("CORRELAT", "")).strip().upper()
         self.matrix = self._matrix()
+        self.positions_m = fitsidi_tables.positions_m(geometry, self._rows("ARRAY_GEOMETRY"))
+        self.flag_rows = self._rows("FLAG")
+        names = {i: fits_tables.text(row["SOURCE"]) for i, row in self.sources.items()}
+        tuning = [row.tobytes() for row in self.setups.values()]
+        # The same in all the files of one experiment.
+        self.tag = self.mjd, self.stations, names, tuning, self.matrix.shape, self.stokes
+        has_widths = all("INTTIM" in (table.dtype.names or ()) for table in self.tables)
+        self.spacing = None if has_widths else spacing_s(self.tables, self.mjd)
 
     def _header(self, wanted: str) -> dict[str, Any]:
         return {name: header for name, header, _ in reversed(self.units)}[wanted]
@@ -161,7 +157,7 @@ class _Archive:
     def _rows(self, wanted: str) -> list[np.ndarray]:
         return [row for name, _, table in self.units if name == wanted for row in table.rows()]
 
-    def _matrix(self) -> _Matrix:
+    def _matrix(self) -> Matrix:
         axes = [str(self.header[f"CTYPE{i}"]).strip() for i in (1, 2, 3)]
         if axes != ["COMPLEX", "STOKES", "FREQ"]:
             raise ValueError(f"the data axes are {axes}")
@@ -174,35 +170,48 @@ class _Archive:
             if shape[3] != 3 and counts["WEIGHT"] not in weights:
                 raise ValueError("WEIGHT does not have the size that the header gives")
         products = [i for i, code in enumerate(self.stokes) if code in _POWER]
-        scaled = str(self.header.get("WEIGHTYP", "CORRELAT")).strip() == "CORRELAT"
-        return _Matrix(shape, products, scaled)
+        usual = "CORRELAT" if self.correlator in ("DIFX", "VLBA", "") else "NORMAL"
+        scaled = str(self.header.get("WEIGHTYP", usual)).strip() == "CORRELAT"
+        return Matrix(shape, products, scaled)
 
-    def scans(self, threads: int) -> list[Scan]:
+    def _settle_weights(self, looks: list[_Look]) -> None:
+        """Let the data say whether power is multiplied by its weight, where they can."""
+        times = np.concatenate([look.weight_times for look in looks])
+        follows = np.concatenate([look.power_follows for look in looks])
+        scaled = self.matrix.scaled_by_weight
+        if np.unique(times).size >= (_OVERRULING_TIMES if "WEIGHTYP" in self.header else 1):
+            scaled = bool(follows.mean() > 0.5)
+        # Fractions of an integration are about 1. Weights of any other size just mark flags.
+        usual = [look.usual_weight for look in looks if look.usual_weight > 0]
+        is_fraction = bool(usual) and 0.8 <= float(np.median(usual)) <= 1.05
+        self.matrix = replace(self.matrix, scaled_by_weight=scaled, weight_is_fraction=is_fraction)
+
+    def scans(self, threads: int, flag_rows: list[np.ndarray]) -> list[Scan]:
         """Each unbroken run of one source and frequency setup."""
         chunks = [
             (number, first)
             for number, table in enumerate(self.tables)
-            for first in range(0, table.n_rows, _rows_per_chunk(table))
+            for first in range(0, table.n_rows, rows_per_chunk(table))
         ]
-        pieces, rejected = [], 0
         steps = progress(chunks, f"indexing {self.path.name}")
-        for found, bad in ordered_map(lambda chunk: self._examine(*chunk), steps, threads):
-            pieces += found
-            rejected += bad
-        if rejected:
+        looks = list(ordered_map(lambda chunk: self._examine(*chunk), steps, threads))
+        runs = [run for look in looks for run in look.runs]
+        if rejected := sum(look.rejected for look in looks):
             self.notes.append(
                 f"{self.path}: skipped {rejected} rows whose time, station or source is impossible"
             )
-        if any(np.any(_is_flipped(setup)) for setup in self.setups.values()):
+        if any(np.any(fitsidi_tables.is_flipped(setup)) for setup in self.setups.values()):
             self.notes.append(
                 f"{self.path}: bands with SIDEBAND -1 and a positive CH_WIDTH are taken to "
                 "descend in frequency, but programs differ on that; check them on a known tone"
             )
-        if not pieces or not self.matrix.power_products:
-            raise InputError(self.path, "it holds no autocorrelations", "give a file that does")
+        if not runs or not self.matrix.power_products:
+            self.notes.append(f"{self.path}: it holds no autocorrelations")
+            return []
+        self._settle_weights(looks)
         joined: list[tuple[int, Extents]] = []
         end_s = -math.inf
-        for setup, piece in sorted(pieces, key=lambda item: item[1].span_s):
+        for setup, piece in sorted(runs, key=lambda item: item[1].span_s):
             gap_s = piece.span_s[0] - end_s
             if joined and joined[-1][0] == setup and gap_s <= max(_SCAN_GAP_S, piece.width_s):
                 joined[-1][1].extend(piece)
@@ -210,13 +219,39 @@ class _Archive:
             else:
                 joined.append((setup, piece))
                 end_s = piece.span_s[1]
-        return [self._scan(i, *item) for i, item in enumerate(joined, 1)]
+        scans = [self._scan(i, *item) for i, item in enumerate(joined, 1)]
+        rescaled = self._normalised(max(scans, key=lambda scan: scan.n_samples))
+        return [
+            replace(
+                scan,
+                flags=list(fitsidi_tables.flags(scan, self.matrix, flag_rows)),
+                normalised_stations=rescaled,
+            )
+            for scan in scans
+        ]
 
-    def _examine(self, number: int, first: int) -> tuple[list[tuple[int, Extents]], int]:
-        rows = _autocorrelations(self.tables[number], first)
+    def _normalised(self, scan: Scan) -> list[str]:
+        """The stations whose bands are divided by their means. Only SFXC's header tells."""
+        if "SFXC" in self.correlator:
+            evidence, stations = "it is from SFXC", sorted(self.stations.values())
+        else:
+            sample = _records_of_one_file(scan, 0, _PROBED_SAMPLES * scan.resolution_s)
+            steady = normalised.steady_bands(sample)
+            evidence = "the means of its bands never change"
+            stations = sorted({scan.bands[band].station for band in steady})
+        if stations:
+            self.notes.append(normalised.note(self.path, evidence, stations))
+        return stations
+
+    def _examine(self, number: int, first: int) -> _Look:
+        rows = autocorrelations(self.tables[number], first)
         with np.errstate(all="ignore"):
-            centre_s, width_s = _seconds(rows, self.mjd), rows["INTTIM"][:, 0].astype(float)
-        setup, antenna = _setup(rows), _antenna(rows)
+            centre_s = seconds(rows, self.mjd)
+            if self.spacing is None:
+                width_s = rows["INTTIM"][:, 0].astype(float)
+            else:
+                width_s = np.interp(centre_s, *self.spacing)
+        setup, antenna = setup_of(rows), antenna_of(rows)
         good = (np.abs(centre_s) < _MAX_SPAN_DAYS * DAY_S) & (width_s > 1e-7) & (width_s < 1e3)
         good &= np.isin(antenna, list(self.stations))
         good &= np.isin(setup & 0xFFFFFFFF, list(self.setups))
@@ -224,7 +259,7 @@ class _Archive:
         order = np.flatnonzero(good)[np.argsort(centre_s[good], kind="stable")]
         pauses = np.diff(centre_s[order]) - width_s[order][1:] > _SCAN_GAP_S
         breaks = np.flatnonzero(pauses | (np.diff(setup[order]) != 0)) + 1
-        pieces = [
+        runs = [
             (
                 int(setup[run[0]]),
                 Extents.of(number, first, centre_s[run], width_s[run], antenna[run]),
@@ -232,12 +267,15 @@ class _Archive:
             for run in np.split(order, breaks)
             if run.size
         ]
-        return pieces, int(np.count_nonzero(~good))
+        weights = self.matrix.unpack(rows[order])[1] if order.size else np.zeros(1)
+        usual = float(np.median(weights[weights > 0])) if (weights > 0).any() else 0.0
+        rejected = int(np.count_nonzero(~good))
+        return _Look(runs, rejected, usual, *self.matrix.weighting(rows[order]))
 
     def _scan(self, number: int, setup: int, extents: Extents) -> Scan:
         source = self.sources.get(setup >> 32)
         antennas = sorted(extents.kinds)
-        spectra = self._spectra(self.setups[setup & 0xFFFFFFFF], source)
+        spectra = fitsidi_tables.bands(self.header, self.setups[setup & 0xFFFFFFFF], source)
         bands = [
             replace(band, station=self.stations[antenna], polarisation=_POWER[self.stokes[product]])
             for antenna in antennas
@@ -248,7 +286,7 @@ class _Archive:
         direction = None
         if source is not None and abs(source["DECEPO"][0]) <= 90 and abs(source["RAEPO"][0]) <= 360:
             direction = (math.radians(source["RAEPO"][0]), math.radians(source["DECEPO"][0]))
-        scan = Scan(
+        return Scan(
             name=f"{self.path.stem}_{number:04d}",
             format=NAME,
             source="unknown" if source is None else fits_tables.text(source["SOURCE"]),
@@ -268,61 +306,8 @@ class _Archive:
                 "descending": [descending for _, descending in spectra],
             },
             silent_stations=sorted(set(self.stations.values()) - {band.station for band in bands}),
+            positions_m=self.positions_m,
         )
-        return replace(scan, flags=list(self._flags(scan)))
-
-    def _spectra(self, setup: np.ndarray, source: np.ndarray | None) -> list[tuple[Band, bool]]:
-        """Each band in ascending order, and whether the file holds it in descending order."""
-        n_bands, n_channels = self.matrix.shape[:2]
-        has_offset = source is not None and "FREQOFF" in (source.dtype.names or ())
-        offset_hz = np.resize(
-            source["FREQOFF"] if source is not None and has_offset else 0, n_bands
-        )
-        channel, pixel = np.array([1, n_channels]), float(self.header["REF_PIXL"])
-        spectra = []
-        for i in range(n_bands):
-            width_hz = float(setup["CH_WIDTH"][i])
-            flipped = _is_flipped(setup)[i]
-            steps = 1 + n_channels - pixel - channel if flipped else channel - pixel
-            origin_hz = self.header["REF_FREQ"] + float(setup["BANDFREQ"][i]) + float(offset_hz[i])
-            band = Band(
-                station="",
-                polarisation="",
-                first_mhz=float((origin_hz + steps * width_hz).min()) / 1e6,
-                step_mhz=abs(width_hz) / 1e6,
-                n_channels=n_channels,
-            )
-            spectra.append((band, bool(flipped or width_hz < 0)))
-        return spectra
-
-    def _flags(self, scan: Scan) -> Iterator[Flag]:
-        """The rows of the FLAG tables that touch `scan`. A zero in a row selects everything."""
-        where = scan.location
-        n_bands, n_channels = self.matrix.shape[:2]
-        shape = (len(where["antennas"]), n_bands, len(self.matrix.power_products))
-        for row in self._rows("FLAG"):
-            start_s, stop_s = row["TIMERANG"].astype(float) * DAY_S - scan.start_s
-            if not row["TIMERANG"].any():
-                start_s, stop_s = 0.0, scan.duration_s
-            applies = row["SOURCE_ID"][0] in (0, where["setup"] >> 32)
-            applies &= row["FREQID"][0] in (-1, 0, where["setup"] & 0xFFFFFFFF)
-            if not (applies and start_s < scan.duration_s and stop_s > 0):
-                continue
-            named = {int(antenna) for antenna in row["ANTS"]} - {0}
-            for number, (antenna, band, product) in enumerate(np.ndindex(shape)):
-                chosen = row["BANDS"][band] and row["PFLAGS"][self.matrix.power_products[product]]
-                if chosen and named <= {where["antennas"][antenna]}:
-                    first = max(int(row["CHANS"][0]), 1) - 1
-                    stop = min(int(row["CHANS"][1]) or n_channels, n_channels)
-                    if where["descending"][band]:
-                        first, stop = n_channels - stop, n_channels - first
-                    yield Flag(
-                        band=number,
-                        start_s=float(max(start_s, 0)),
-                        stop_s=float(min(stop_s, scan.duration_s)),
-                        first_channel=first,
-                        stop_channel=stop,
-                    )
 
 
 def _mjd(text: str) -> int:

@@ -1,13 +1,14 @@
 """DiFX's own output (SWIN): the autocorrelations in a `job.difx` folder."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from pulsequorum.errors import InputError
-from pulsequorum.formats import difx_output, framing, paths
+from pulsequorum.formats import difx_output, framing, normalised, paths
 from pulsequorum.formats.difx_job import Job, output_channels
 from pulsequorum.formats.extents import overlapping
 from pulsequorum.formats.model import DAY_S, Records, Scan, Survey
@@ -49,17 +50,21 @@ def survey(given: list[Path], threads: int) -> Survey:
         files = [file for folder in members for file in paths.visibility_files(folder)]
         channels = [output_channels(f, job.path) for f in job.setup.frequencies]
         layout = _framing(channels)
-        extents, damage = difx_output.locate(job, files, layout, partial(_place, job), threads)
+        place = partial(_place, job, _known_kinds(job))
+        extents, damage = difx_output.locate(job, files, layout, place, threads)
         if not extents:
             remedy = "correlate again with WRITE AUTOCORRS set to TRUE"
             raise InputError(members[0], "it holds no autocorrelations", remedy)
         notes += job.notes + damage
+        rescaled = sorted({stream.station for stream in job.setup.datastreams if stream.tsys > 0})
+        if rescaled:
+            notes.append(normalised.note(job.path, "TSYS is above 0", rescaled))
         for index, extent in extents.items():
             bands = {}
             for kind in extent.kinds:
                 station, frequency = job.setup.stations[kind >> 32], kind >> 8 & 0xFFFFFF
                 bands[kind] = job.setup.frequencies[frequency].band(
-                    station, chr(kind & 0xFF), channels[frequency]
+                    station, chr(kind & 0xFF), channels[frequency], was_averaged=True
                 )
             location = {"channels": channels, "job_start_s": job.setup.start_s}
             scan = difx_output.make_scan(
@@ -69,10 +74,10 @@ def survey(given: list[Path], threads: int) -> Survey:
                 format_name=NAME,
                 files=files,
                 bands=bands,
-                resolution_s=job.scans[index].integration_s,
+                resolution_s=extent.width_s,
                 location=location,
             )
-            scans.append(scan)
+            scans.append(replace(scan, normalised_stations=rescaled))
     return Survey(scans=scans, notes=notes)
 
 
@@ -117,19 +122,32 @@ def _kind(headers: np.ndarray) -> np.ndarray:
     return station << 32 | frequency << 8 | headers["first_pol"]
 
 
-def _place(job: Job, headers: np.ndarray) -> difx_output.Placed:
-    known = [
-        job.setup.stations.index(stream.station) << 32 | frequency << 8 | ord(pol[:1] or " ")
+def _known_kinds(job: Job) -> list[int]:
+    """A station's power may come under any frequency that overlaps one that it recorded.
+
+    DiFX files it under a zoom band, an output band, or the upper sideband that matches a lower.
+    """
+    table = job.setup.frequencies
+    return [
+        job.setup.stations.index(stream.station) << 32 | number << 8 | ord(pol[:1] or " ")
         for stream in job.setup.datastreams
-        for frequency, pol in stream.bands + stream.zoom_bands
+        for own, pol in stream.bands + stream.zoom_bands
+        for number, frequency in enumerate(table)
+        if frequency.overlaps(table[own])
     ]
+
+
+def _place(job: Job, known: list[int], headers: np.ndarray) -> difx_output.Placed:
     starts_s, stops_s, widths_s = np.array(
         [(scan.start_s, scan.stop_s, scan.integration_s) for scan in job.scans]
     ).T
     centre_s = _job_time_s(headers, job.setup.mjd, job.setup.start_s)
     kind = _kind(headers)
     scan = np.maximum(np.searchsorted(starts_s, centre_s, "right") - 1, 0)
-    width_s = widths_s[scan]
+    # Each record names its configuration, which is surer than our reading of the job's rules.
+    integrations_s, config = np.array(job.setup.integrations_s), headers["config"]
+    is_named = (config >= 0) & (config < integrations_s.size)
+    width_s = np.where(is_named, integrations_s.take(config, mode="clip"), widths_s[scan])
     fits = (centre_s >= starts_s[scan]) & (centre_s <= stops_s[scan] + width_s)
     scan = np.where(fits & np.isin(kind, known), scan, difx_output.REJECTED)
     scan = np.where(_is_power(headers), scan, difx_output.IGNORED)
