@@ -60,7 +60,8 @@ def test_declination_just_south_of_the_equator(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("DM 26", "BINARY ELL1\nDM 26", "BINARY model ELL1"),
+        ("DM 26", "BINARY ELL1\nDM 26", "neither T0 nor TASC"),
+        ("DM 26", "BINARY BT_piecewise\nDM 26", "BINARY model BT_piecewise"),
         ("DM 26.7641", "", "no DM"),
         ("DM 26.7641", "DM 26,7641", "26,7641"),
         ("F0 1.399541538720", "F0 0", "F0"),

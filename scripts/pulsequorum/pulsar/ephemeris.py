@@ -12,6 +12,8 @@ from pulsequorum.astro.timeline import DAY_S, Timeline
 from pulsequorum.formats.par import Ephemeris
 
 _KNOT_STEP_S = 30.0  # the Earth's acceleration then costs nanoseconds
+_ORBIT_ERROR_S = 1e-6  # between knots: under a thousandth of the shortest period
+_LEAST_STEP_S = 0.05  # bounds the knots; the most compact known orbit needs about 1 s
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,19 @@ class PhaseModel:
 def predict(ephemeris: Ephemeris, timeline: Timeline) -> PhaseModel:
     """The phase at the scan's reference frequency. Scans share one, unknown, zero of phase."""
     margin_s = max(60.0, 3 / ephemeris.spin[0])
-    knots_s = np.arange(-margin_s, timeline.duration_s + margin_s + _KNOT_STEP_S, _KNOT_STEP_S)
+    # A line between knots h apart misses a curve by its second derivative times h^2 / 8.
+    curvature = sum(orbit.greatest_acceleration for orbit in ephemeris.orbits)
+    step_s = math.sqrt(8 * _ORBIT_ERROR_S / curvature) if curvature else math.inf
+    step_s = min(max(step_s, _LEAST_STEP_S), _KNOT_STEP_S)
+    knots_s = np.arange(-margin_s, timeline.duration_s + margin_s + step_s, step_s)
     utc_s = timeline.start_s + knots_s
-    elapsed_s = (
-        (timeline.mjd - ephemeris.epoch_mjd) * DAY_S
-        + utc_s
-        + barycentric_offset_s(ephemeris.direction, timeline.mjd, utc_s)
-        - delay_s(ephemeris.dm, timeline.ref_freq_mhz, np.inf)
-    )
+    coarse_s = np.arange(utc_s[0], utc_s[-1] + _KNOT_STEP_S, _KNOT_STEP_S)
+    offset_s = barycentric_offset_s(ephemeris.direction, timeline.mjd, coarse_s)
+    tdb_s = utc_s + np.interp(utc_s, coarse_s, offset_s)
+    tdb_s -= delay_s(ephemeris.dm, timeline.ref_freq_mhz, np.inf)
+    for orbit in reversed(ephemeris.orbits):
+        tdb_s -= orbit.delay_s(timeline.mjd, tdb_s)
+    elapsed_s = (timeline.mjd - ephemeris.epoch_mjd) * DAY_S + tdb_s
     terms = enumerate(ephemeris.spin, 1)
     cycles = np.sum([term * elapsed_s**n / math.factorial(n) for n, term in terms], axis=0)
     return PhaseModel(knots_s, cycles)

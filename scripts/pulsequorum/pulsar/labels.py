@@ -11,7 +11,7 @@ from pulsequorum.config.settings import AnyConfig, Config, Label
 from pulsequorum.formats.par import Ephemeris
 from pulsequorum.parallel import ordered_map, progress
 from pulsequorum.products import tables
-from pulsequorum.pulsar import phase
+from pulsequorum.pulsar import phase, sparse
 from pulsequorum.pulsar.ephemeris import PhaseModel, is_on_pulsar, predict
 from pulsequorum.pulsar.series import PulsarSeries
 from pulsequorum.record import Record
@@ -65,9 +65,15 @@ def label_scans(
             if solution.snr < options.min_fold_snr:
                 notes.append(
                     f"{name}: no phase was found, so it has no labels: the best fold has S/N "
-                    f"{solution.snr:.1f}, under label.min_fold_snr; check the .par file"
+                    f"{solution.snr:.1f}, under label.min_fold_snr, and no single pulses line up; "
+                    "check the .par file"
                 )
                 continue
+            if solution.single_pulses:
+                notes.append(
+                    f"{name}: its phase comes from {solution.single_pulses} single pulses, as the "
+                    "fold shows none. Most positives are empty rotations, so ROC curves are low"
+                )
             fitted = solution.apply(model)
             parts.append(_labels(series, fitted))
             solutions[name] = {
@@ -75,7 +81,9 @@ def label_scans(
                 "period_s": fitted.period_s,
                 "fold_snr": solution.snr,
                 "fwhm_ms": 1e3 * solution.width * fitted.period_s,
-                "profile": phase.fold(series, fitted).round(4).tolist(),
+                "profile": phase.fold(series, fitted, clip=not solution.single_pulses)
+                .round(4)
+                .tolist(),
             }
     summary = LabelSummary(dm=ephemeris.dm, names=ephemeris.names, solutions=solutions, notes=notes)
     return tables.stacked(parts, NO_LABELS), summary
@@ -95,7 +103,9 @@ def _solve(session: list[phase.Scan], options: Label, threads: int) -> Iterator[
 
     def solve(scans: list[phase.Scan]) -> phase.Solution:
         found = phase.search(scans, tolerance)
-        return phase.refine(scans, found, tolerance) if found.snr >= least_snr else found
+        if found.snr >= least_snr:
+            return phase.refine(scans, found, tolerance)
+        return sparse.search(scans, tolerance) or found
 
     groups = [session, *([scan] for scan in session if len(session) > 1)]
     shared, *apiece = ordered_map(solve, progress(groups, "folding"), threads)

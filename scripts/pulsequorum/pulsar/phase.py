@@ -36,6 +36,7 @@ class Solution:
     pivot: float
     width: float
     snr: float
+    single_pulses: int = 0  # how many gave it, where no fold did
 
     def apply(self, model: PhaseModel) -> PhaseModel:
         """The model whose whole phases are the centres of the pulses."""
@@ -69,7 +70,7 @@ def search(scans: Sequence[Scan], tolerance: float) -> Solution:
                 for total, part in ((sums, clipped), (counts, np.isfinite(values))):
                     _add_turned(np.add.reduceat(part, starts, 1, np.float32), turns, columns, total)
         with np.errstate(invalid="ignore", divide="ignore"):
-            snr = _folded_snr(np.moveaxis(sums / np.sqrt(counts), 1, 2))
+            snr = agreed_snr(np.moveaxis(sums / np.sqrt(counts), 1, 2))
         trial, phase_bin = np.unravel_index(np.argmax(snr), snr.shape)
         best = float(snr[trial, phase_bin])
         solutions.append(Solution(phase_bin / n_bins, period_errors[trial], pivot, width, best))
@@ -89,13 +90,15 @@ def refine(scans: Sequence[Scan], solution: Solution, tolerance: float) -> Solut
     return solution
 
 
-def fold(series: PulsarSeries, model: PhaseModel, n_bins: int = _MAX_BINS) -> np.ndarray:
+def fold(
+    series: PulsarSeries, model: PhaseModel, n_bins: int = _MAX_BINS, *, clip: bool = True
+) -> np.ndarray:
     """The mean S/N of a sample, by quorum, from phase -0.5 to 0.5."""
     shifted = PhaseModel(model.knots_s, model.cycles + 0.5 - 0.5 / n_bins)
     parts = _by_cycle(series, shifted, 0, n_bins)
     snr = np.concatenate([quorum_snr(np.moveaxis(values, 0, 2)) for _, values in parts])
     present = np.isfinite(snr)
-    ceiling = _ceiling(np.where(present, snr, 0)[:, n_bins // 2])
+    ceiling = _ceiling(np.where(present, snr, 0)[:, n_bins // 2]) if clip else np.inf
     snr = np.where(present, np.clip(snr, -ceiling, ceiling), 0)
     return snr.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
 
@@ -115,7 +118,8 @@ def _by_cycle(
         yield cycles, np.where(segment.holds(position), values, np.float32(np.nan))
 
 
-def _folded_snr(snr: np.ndarray) -> np.ndarray:
+def agreed_snr(snr: np.ndarray) -> np.ndarray:
+    """The S/N that needs no one station, unless there is only one. Stations are axis 2 of 3."""
     quorum, others = quorum_snr(snr), snr_without_strongest(snr) / _OTHERS_SHARE
     alone = np.isfinite(snr).any(axis=(0, 1)).sum() == 1
     return np.nan_to_num(quorum if alone else np.minimum(quorum, others))

@@ -53,6 +53,7 @@ class PulsarSeries:
             dms = files[0].column("dm").tolist()
             grid = timeline.ref_freq_mhz, timeline.sample_s
             delays = [shifts([dm], file.freq_mhz, *grid) for file in files]
+            self.sweep = max(int(np.abs(own).max()) for own in delays)  # in samples
             self._tracks = Tracks(delays, [file.weight for file in files])
         if dm not in dms or 0 not in dms:
             cause = f"it lacks the series at DM 0 or at the pulsar's DM of {dm:g}"
@@ -68,6 +69,10 @@ class PulsarSeries:
         for span in spans(self.timeline.n_samples, SEGMENT_SAMPLES):
             start = span[0] - margin
             yield SeriesSegment(span, start, self._read(self._row, start, span[1] + margin))
+
+    def at_zero_dm(self, segment: SeriesSegment) -> np.ndarray:
+        """The series at DM 0 over the same samples."""
+        return self._read(self._zero_row, segment.start, segment.start + segment.series.shape[1])
 
     def evidence(
         self, time_s: np.ndarray, width: int
