@@ -10,6 +10,7 @@ from pulsequorum.evaluation import roc
 CAPTURE_PROBABILITY = 0.9
 CAPTURE_CONFIDENCE = 0.95
 _BATCH_VALUES = 2**22
+_RANK_DRAWS = 1000  # places the 5% point of a band to 0.7%
 _GRID = np.linspace(-6, 6, 401)
 _GRID_TAIL = np.array([NormalDist().cdf(-x) for x in _GRID])  # falls from 1 to 0
 
@@ -56,6 +57,29 @@ def smoothed_curves(
         smooth = np.einsum("rc,cg->rg", drawn, above[cells])[:, ::-1]
         rates.append(np.pad(smooth, ((0, 0), (1, 1)), constant_values=(0, 1)).clip(0, 1))
     return np.array([np.interp(fpr, false, true) for false, true in zip(*rates, strict=True)])
+
+
+def rank_band(
+    ranking: roc.Ranking, fpr: np.ndarray, confidence: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A band that holds however few negatives lie above the threshold, whatever their law.
+
+    A bootstrap cannot put a threshold above the highest negative, where the true one may well be.
+    Here the negatives above the true threshold are a binomial count, which places it between two
+    of their ranks. If that count is zero, nothing says that any pulse is above it.
+    """
+    n_pulses, n_negatives = ranking.pulses.sum(), ranking.negatives.sum()
+    rank = rng.binomial(n_negatives, fpr, (_RANK_DRAWS, fpr.size))
+    between, false, true = rng.random(rank.shape), *ranking.curve()
+    above, below = (np.interp((rank + side) / n_negatives, false, true) for side in (-0.5, 0.5))
+    found = n_pulses * np.where(rank > 0, above + between * (below - above), below)
+    tpr = rng.beta(found + 0.5, n_pulses - found + 0.5)
+    # The chance of a count of zero is known exactly, and takes its share of the lower tail first.
+    none, tail = (1 - fpr) ** n_negatives, (1 - confidence) / 2
+    low = np.zeros(fpr.size)
+    for i in np.flatnonzero(none < tail):
+        low[i] = np.quantile(tpr[rank[:, i] > 0, i], (tail - none[i]) / (1 - none[i]))
+    return low, interval(tpr, confidence)[2]
 
 
 def capture_snr(snr: np.ndarray, captured: np.ndarray) -> np.ndarray:

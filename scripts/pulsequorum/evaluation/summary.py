@@ -14,6 +14,8 @@ from pulsequorum.products import tables
 from pulsequorum.products.tables import POOLED
 
 _RESOLVING_NEGATIVES = 10  # false positives needed at the highest rate of the partial area
+# Of false positives, or of found or missed pulses: with fewer, bootstrap bands measure too narrow.
+_BOOTSTRAP_COUNT = 10
 # False positives at which the S/N of capture is given: even enough for the paper's Figure 14.
 _BUDGETS = np.array([0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 60, 80, 100, 150, 200, 500, 1000])
 
@@ -52,7 +54,7 @@ def evaluate(scores: pd.DataFrame, settings: AnyConfig, threads: int = 1) -> Eva
         f"{area}{end}" for area in ("auc", "partial_auc") for end in ("", "_low", "_high")
     ]
     blanks = [
-        tables.empty(**keys, **dict.fromkeys(roc_columns, float)),
+        tables.empty(**keys, **dict.fromkeys(roc_columns, float), is_resolved=bool),
         tables.empty(**keys, **dict.fromkeys(auc_columns, float), n_pulses=int, n_negatives=int),
         tables.empty(**keys, false_positives=int, snr=float, snr_low=float, snr_high=float),
     ]
@@ -74,8 +76,17 @@ def _evaluate_group(
     )
     curves = bootstrap.smoothed_curves(scores, is_pulse, fpr, resamples, rng)
     low, median, high = bootstrap.interval(curves, confidence)
+    expected, n_pulses = fpr * np.count_nonzero(~is_pulse), np.count_nonzero(is_pulse)
+    fewest = np.minimum(expected, n_pulses * np.minimum(median, 1 - median))
+    few = (fewest < _BOOTSTRAP_COUNT) & (fpr < 1)
+    rank_low, rank_high = bootstrap.rank_band(ranking, fpr[few], confidence, rng.spawn(1)[0])
+    low[few], high[few] = np.minimum(median[few], rank_low), np.maximum(median[few], rank_high)
+    # With so few, the threshold may lie above every negative, and the band has no lower end.
+    is_resolved = expected >= -np.log((1 - confidence) / 2)
+    low[~is_resolved & (fpr < 1)] = 0
     observed = np.interp(fpr, *ranking.curve())
     roc = {"fpr": fpr, "tpr": median, "tpr_low": low, "tpr_high": high, "tpr_observed": observed}
+    roc["is_resolved"] = is_resolved
 
     low, _, high = bootstrap.interval(
         bootstrap.areas(ranking, [1, limit], resamples, rng), confidence

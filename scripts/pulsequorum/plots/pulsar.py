@@ -101,18 +101,24 @@ def roc_curves(roc: pd.DataFrame, max_fpr: float) -> Figure:
     """Figure 13: the pooled ROC curves with their bands, at low rates and whole."""
     drawn = style.figure(3.9)
     low, whole = drawn.subplots(1, 2, width_ratios=[3, 2], sharey=True)
-    for name, rows in roc[roc["scan"] == POOLED].groupby("detector", sort=False):
+    pooled = roc[roc["scan"] == POOLED]
+    resolved = pooled[pooled["is_resolved"]] if "is_resolved" in pooled else pooled
+    for name, rows in resolved.groupby("detector", sort=False):
         colour = style.COLOURS[str(name)]
         for axes in (low, whole):
             axes.fill_between(
                 rows["fpr"], rows["tpr_low"], rows["tpr_high"], color=colour, alpha=0.13, lw=0
             )
             axes.plot(rows["fpr"], rows["tpr"], color=colour, label=name)
+    if (edge := min([max_fpr, *resolved["fpr"]])) > 0:
+        low.axvspan(0, edge, color="0.93", lw=0)
+        low.text(edge / 2, 0.5, "too few negatives", rotation=90, ha="center", va="center", size=8)
     low.set(
         xlim=(0, max_fpr), ylim=(0, 1.01), xlabel="false positive rate", ylabel="true positive rate"
     )
     whole.set(xlim=(-0.01, 1), xlabel="false positive rate")
-    whole.legend(loc="lower right")
+    if len(resolved):
+        whole.legend(loc="lower right")
     return drawn
 
 
