@@ -5,6 +5,7 @@ rule export:
     """Write the candidates for PRESTO and Heimdall, and their voltage windows."""
     input:
         candidates="results/{name}/candidates.parquet",
+        index="results/{name}/index.json",
     output:
         directory("results/{name}/exports"),
     log:
@@ -17,4 +18,4 @@ rule export:
     params:
         **stage("export"),
     shell:
-        command("--candidates {input.candidates:q} --output {output:q}")
+        command("--candidates {input.candidates:q} --index {input.index:q} --output {output:q}")
