@@ -13,10 +13,14 @@ import hashlib
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+
+import yaml
 
 from pulsequorum import __version__, stage
 from pulsequorum.bundle import ROOT, SCRIPTS
+from pulsequorum.config import limits
 from pulsequorum.config.layers import read_config
 from pulsequorum.config.schema import template
 from pulsequorum.errors import InputError
@@ -44,6 +48,7 @@ def _dispatch(arguments: list[str]) -> None:
         case ["describe", *files]:
             _become(str(SCRIPTS / "describe.py"), *files)
         case _:
+            _check_settings(arguments)
             _become("-m", "snakemake", "--snakefile", str(ROOT / "Snakefile"), *_in_utf8(arguments))
 
 
@@ -57,6 +62,18 @@ def _init(path: Path) -> None:
     with atomic(path) as partial:
         partial.write_text(template(), encoding="utf-8")
     print(f"Wrote {path}. Add your observations to it, or leave it as it is to run the demo.")
+
+
+def _check_settings(arguments: list[str]) -> None:
+    """Snakemake expands the values of `--config key=value` before the workflow can look."""
+    is_setting = False
+    for argument in arguments:
+        if argument.startswith("-"):
+            is_setting = argument.partition("=")[0] in ("--config", "-C")
+            argument = argument.partition("=")[2]
+        if is_setting:
+            with suppress(yaml.YAMLError):  # Snakemake takes what is not YAML for text
+                limits.check_text(argument.partition("=")[2], "--config")
 
 
 def _in_utf8(arguments: list[str]) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from pulsequorum.bundle import ROOT, WORKFLOW
+from pulsequorum.config import limits
 from pulsequorum.config.check import check_ranges, checked
 from pulsequorum.config.schema import default_config
 from pulsequorum.errors import InputError
@@ -17,8 +18,13 @@ MAX_CONFIG_BYTES = 16 * 2**20
 
 def read_config(path: Path) -> dict[str, Any]:
     """Read and check one config file."""
+    text = read_text(path, MAX_CONFIG_BYTES)
     try:
-        content = yaml.safe_load(read_text(path, MAX_CONFIG_BYTES)) or {}
+        limits.check_text(text, str(path))
+        content = yaml.safe_load(text) or {}
+    except ValueError as error:  # from a date such as 2024-13-01, or a number of 5,000 digits
+        cause = f"a date or number in it is impossible ({str(error)[:60]})"
+        raise InputError(path, cause, "put it in quotes") from None
     except yaml.reader.ReaderError:
         cause = "it holds control characters, or text in an unknown encoding"
         raise InputError(path, cause, "save it as UTF-8") from None
@@ -37,6 +43,7 @@ def resolve(given: Mapping[str, Any], where: str, local: Path | None = None) -> 
     Later layers override single settings. Observations are replaced as a whole, so that those of
     one file never run beside those of another.
     """
+    limits.check_values(given, where)
     layers = [read_config(path) for path in (ROOT / "config.yaml", local) if path and path.exists()]
     layers.append(checked(given, where))
     preset = next((layer["preset"] for layer in reversed(layers) if layer.get("preset")), None)
