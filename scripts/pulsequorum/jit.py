@@ -1,9 +1,14 @@
 """Compilation of numerical kernels."""
 
+import hashlib
+import pickle
+import uuid
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import serialize
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,6 +31,43 @@ def summing_kernel(function: F) -> F:
 def _compiled(function: F, **options: Any) -> F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(**options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
+        index = compiled._cache._cache_file
+        compiled._cache._cache_file = _CacheFiles(Path(index._index_path), index._source_stamp)
+    # There is nowhere to write, Numba is switched off, or its cache is no longer built this way.
+    except (RuntimeError, AttributeError):
+        compiled = numba.njit(**options)(function)
+    return cast(F, compiled)
+
+
+class _CacheFiles:
+    """The cache of one kernel, with a file named after each CPU and set of argument types.
+
+    Numba's own numbers its files and lists them in an index. Two processes that compile at once
+    both take number 1, and the index of one may then point at the other's machine code.
+    """
+
+    def __init__(self, index: Path, source_stamp: object) -> None:
+        self._stem, self._stamp = index.with_suffix(""), (numba.__version__, source_stamp)
+
+    def load(self, key: object) -> Any:
+        try:
+            with self._path(key).open("rb") as file:
+                return pickle.load(file) if pickle.load(file) == self._stamp else None
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save(self, key: object, data: object) -> None:
+        partial = self._path(key).with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            partial.write_bytes(pickle.dumps(self._stamp) + serialize.dumps(data))
+            partial.replace(self._path(key))
+        except OSError:  # a full disk costs only the next job's time
+            partial.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: object) -> Path:
+        return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.nbc")
