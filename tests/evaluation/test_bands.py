@@ -8,7 +8,7 @@ from pulsequorum.config.schema import defaults
 from pulsequorum.evaluation.summary import evaluate
 from pulsequorum.plots.pulsar import roc_curves
 
-SETTINGS = defaults("evaluate", "random") | {"resamples": 60}
+SETTINGS = defaults("evaluate", "random") | {"resamples": 10}  # which the band by ranks ignores
 IS_PULSE = np.arange(3390) < 339  # one scan of the paper
 
 
