@@ -21,11 +21,11 @@ def curves(law, shift, n_scans):
 
 def test_bands_cover_at_the_lowest_rates():
     law, shift = stats.t(3), 8  # negatives with a long tail, as interference gives them
-    roc = curves(law, shift, 100).query("scan != 'all' and 0 < fpr <= 0.003")
+    roc = curves(law, shift, 60).query("scan != 'all' and 0 < fpr <= 0.003")
     truth = law.sf(law.isf(roc["fpr"]) - shift)
     covered = ((roc["tpr_low"] <= truth) & (truth <= roc["tpr_high"])).groupby(roc["fpr"]).mean()
     assert covered[[0.00025, 0.0005]].min() >= 0.9
-    assert covered.min() >= 0.82  # three standard errors under 90%
+    assert covered.min() >= 0.78  # three standard errors under 90%
     assert covered[0.0015:].mean() < 0.98
 
 

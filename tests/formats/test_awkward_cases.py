@@ -25,7 +25,8 @@ def case(shared, tmp_path, monkeypatch):
         monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
         with warnings.catch_warnings(action="ignore", category=ResourceWarning):
             runpy.run_path(str(shared.parent / "cases" / f"{name}.py")).clear()
-            gc.collect()  # some generators leave their files open
+            if name.startswith("swin"):  # these leave their files open
+                gc.collect()
         return yaml.safe_load((tmp_path / "config.yaml").read_text())["observations"]
 
     return generate
