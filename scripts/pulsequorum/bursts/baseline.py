@@ -13,9 +13,7 @@ from pulsequorum.jit import kernel
 # A running median over so many samples takes under 3% off a boxcar of three, and follows a step
 # of gain exactly.
 _MEDIAN_SAMPLES = 129
-# Shorter medians take 7% and 20% off an undispersed boxcar, so each serves only where it finds more
-# than noise would give it. Pairs are of samples, and of that rms in sigma.
-_SHORTER = (33, 0.25), (13, 0.33)
+_DRIFT = 0.3  # in sigma, over a quarter of the median's length: five times what noise gives
 _KNOT_SAMPLES, _KNOTS = 16, 7  # each row's own baseline: a median of 7 means of 16 samples
 _OWN_BASELINE = 128  # an octave has one where reading's window is under so many of its samples
 _SIGNIFICANT = 0.4  # in sigma: 3.6 times the noise of the running median
@@ -29,10 +27,11 @@ def flatten(reduced: Reduced, station: Station) -> None:
     common = np.interp(place, np.arange(len(knots)), knots @ shape)
     series, coverage = _band_sum(values, shape)
     has_data = coverage > 0.5
-    level = np.zeros(series.size)
+    level, is_drifting = np.zeros(series.size), False
     if has_data.any():
         total = series[has_data] / coverage[has_data] + common[has_data]
-        level[has_data] = _drift(total) - common[has_data]
+        median = _running_median(total, _MEDIAN_SAMPLES)
+        level[has_data], is_drifting = median - common[has_data], _is_drifting(median)
     if 0 < window < _OWN_BASELINE * reduced.factor:
         own = knots - np.outer(knots @ shape, shape)
         _add_baseline(values, np.ascontiguousarray(own.T, np.float32), place)
@@ -43,18 +42,13 @@ def flatten(reduced: Reduced, station: Station) -> None:
         level[np.abs(level) < _SIGNIFICANT / quantise.STEP] = 0
         _subtract(values, shape, level.astype(np.float32))
         series = series - level * coverage
-    _whiten(values, shape, series, has_data)
+    _whiten(values, shape, series / np.maximum(coverage, 0.1), has_data, is_drifting)
 
 
-def _drift(series: np.ndarray) -> np.ndarray:
-    """A running median. It cuts across the turns of a fast drift, which shorter ones follow."""
-    drift = _running_median(series, _MEDIAN_SAMPLES)
-    for size, least in _SHORTER:
-        turns = _running_median(series - drift, size)
-        if turns.std() < least / quantise.STEP:
-            break
-        drift += turns
-    return drift
+def _is_drifting(median: np.ndarray) -> bool:
+    """Whether a running median moves most of the time, and not only at a few steps of gain."""
+    lag = min(_MEDIAN_SAMPLES // 4, median.size // 2)
+    return bool(lag and np.median(np.abs(median[lag:] - median[:-lag])) > _DRIFT / quantise.STEP)
 
 
 def removed_baseline(reduced: Reduced, station: Station) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +66,11 @@ def removed_baseline(reduced: Reduced, station: Station) -> tuple[np.ndarray, np
 
 
 def _whiten(
-    values: np.ndarray, shape: np.ndarray, series: np.ndarray, has_data: np.ndarray
+    values: np.ndarray,
+    shape: np.ndarray,
+    series: np.ndarray,
+    has_data: np.ndarray,
+    is_drifting: bool,
 ) -> None:
     """Where the whole band flickers or wanders, scale that down to the noise of its channels.
 
@@ -85,9 +83,13 @@ def _whiten(
     boxes, rows = starts + np.arange(3)[:, None], np.flatnonzero(shape)[:: 1 + shape.size // 32]
     cells, whole = values[rows[:, None, None], boxes], series[boxes].sum(axis=0)
     own = cells.sum(axis=1) - np.outer(shape[rows], whole)
-    excess = robust.sigma(whole) / robust.sigma(own[cells.all(axis=1)])
+    # A median cuts across the turns of a drift, and what it leaves there shows only in the tails.
+    scatter = np.quantile(np.abs(whole), 0.97) / 2.17 if is_drifting else robust.sigma(whole)
+    excess = scatter / robust.sigma(own[cells.all(axis=1)])
     if excess > 1.2 + 4 / np.sqrt(starts.size):  # clearly more than the error of the measurement
-        _subtract(values, shape, ((1 - 1 / excess) * series).astype(np.float32))
+        # Unlike noise, a drift that the stations share adds up in step, so it is scaled further.
+        kept = 1 / excess / (2 if is_drifting else 1)
+        _subtract(values, shape, ((1 - kept) * series).astype(np.float32))
 
 
 @kernel

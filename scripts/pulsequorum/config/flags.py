@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from pulsequorum.config import schema
+from pulsequorum.config import limits, schema
 from pulsequorum.config.check import check_ranges, checked
 
 
@@ -51,7 +51,8 @@ def yaml_value(text: str) -> Any:
     """Parse the value of a flag."""
     try:
         return json.loads(text)
-    except ValueError:
+    except (ValueError, RecursionError):
+        limits.check_text(text, "command line")
         try:
             return yaml.safe_load(text)
         except yaml.YAMLError:

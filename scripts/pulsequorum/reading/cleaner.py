@@ -132,14 +132,14 @@ class Cleaner:
         return total / np.sqrt(np.maximum(count, 1))
 
     def _regrid(self, scan: Scan, first: int, stop: int) -> Regridded:
-        sample_s = self.timeline.sample_s
+        sample_s, recordings = self.timeline.sample_s, scan.location.get("recordings", [])
         return Regridded(
             archive.records(scan, first * sample_s, stop * sample_s),
             [band.n_channels for band in scan.bands],
             first * sample_s,
             sample_s,
             stop - first,
-            scan.resolution_s,
+            min((entry["file"]["sample_s"] for entry in recordings), default=scan.resolution_s),
         )
 
     def _apply_archive_flags(self, grid: Regridded) -> None:
@@ -164,8 +164,10 @@ class Cleaner:
     ) -> tuple[dict[str, float], dict[str, float]]:
         """Return by station the wave's height over the mean power, and the model's phase error."""
         series = [
-            calibration.quiet_series(power, np.where(verdict == flagging.GOOD, 1 / stats.sigma, 0))
-            for power, stats, verdict in zip(grid.power, channels, verdicts, strict=True)
+            calibration.quiet_series(
+                power, 1 / np.where(verdict == flagging.GOOD, own.sigma, np.inf)
+            )
+            for power, own, verdict in zip(grid.power, channels, verdicts, strict=True)
         ]
         freq_hz, cycles = np.zeros(len(series)), np.zeros(len(series))
         heights, errors = {}, {}

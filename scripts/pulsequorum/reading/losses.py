@@ -7,7 +7,7 @@ from pulsequorum.reading.channel_map import ChannelMap
 from pulsequorum.reading.flagging import GOOD, REASONS
 from pulsequorum.reading.regrid import Regridded
 
-USABLE = "usable"
+USABLE, OVERLAPPING = "usable", "overlapping"
 # In the order in which reading applies them. A sample counts under the first that takes it.
 CAUSES = ("absent", "archive_flags", "kurtosis", *REASONS.values(), "dropouts")
 

@@ -16,6 +16,7 @@ from pulsequorum.formats.model import Scan
 from pulsequorum.parallel import ordered_map, progress
 from pulsequorum.products import hdf5
 from pulsequorum.reading.cleaner import ALL, Cleaner, Masks
+from pulsequorum.reading.losses import OVERLAPPING
 from pulsequorum.reading.quality import SpanQuality, summarise
 from pulsequorum.reading.segments import is_packed
 
@@ -66,7 +67,10 @@ def read_scan(
             record, columns = summarise(
                 qualities[station], file.freq_mhz, timeline.sample_s, whole.calibration_hz[station]
             )
-            record["notes"] = _notes(f"{scan.name}: {station}", record, timeline.duration_s)
+            _count_overlap(record, stations.overlapped_s(scan, station) / timeline.duration_s)
+            who, is_told = f"{scan.name}: {station}", station in scan.normalised_stations
+            record["notes"] = _notes(who, record, timeline.duration_s, is_told)
+            record["is_normalised"] |= is_told
             site = sites.identify(station, scan.positions_m.get(station))
             hdf5.annotate(
                 file.file, {"quality": record, "site": site.code if site else ""}, columns
@@ -97,7 +101,14 @@ def _write_segments(
     return qualities
 
 
-def _notes(who: str, record: dict[str, Any], duration_s: float) -> list[str]:
+def _count_overlap(record: dict[str, Any], excess: float) -> None:
+    """Add to a station's shares the data whose times other data have, as a share of the scan."""
+    shares = record["shares"] | {OVERLAPPING: excess}
+    record["shares"] = {cause: share / (1 + excess) for cause, share in shares.items()}
+
+
+def _notes(who: str, record: dict[str, Any], duration_s: float, is_told: bool) -> list[str]:
+    """`is_told` if the archive's own notes say that the station is normalised."""
     if record["first_s"] is None:
         return [f"{who} has no usable data, and is left out"]
     notes = []
@@ -112,7 +123,7 @@ def _notes(who: str, record: dict[str, Any], duration_s: float) -> list[str]:
     if sum(lost.values()) > _NOTED_SHARE:
         causes = ", ".join(f"{share:.0%} {words}" for words, share in lost.items() if share >= 0.01)
         notes.append(f"{who} loses {sum(lost.values()):.0%} of its data: {causes}")
-    if record["is_normalised"]:
+    if record["is_normalised"] and not is_told:
         notes.append(
             f"{who} has each spectrum normalised by its own mean, which removes most of a "
             "broadband pulse of low DM; completeness shows the loss"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pulsequorum.products import hdf5
 from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.reading.losses import OVERLAPPING
 from pulsequorum.search.summary import SearchSummary
 
 OPTIONAL = ["first_s", "last_s", "calibration_hz", "calibration_fraction", "calibration_error_ms"]
@@ -56,4 +57,5 @@ def _shares(
     shares = {"searched": usable - lost["no_dm_fits"], **lost}
     # Records for a time that is already filled are input too, beyond the scan's own samples.
     repeated = (1 - lost["absent"]) * quality["repeated_records"] / max(quality["records"], 1)
-    return {f"share_{k}": v / (1 + repeated) for k, v in (shares | {"repeated": repeated}).items()}
+    shares["repeated"] = repeated + shares.pop(OVERLAPPING, 0.0)
+    return {f"share_{cause}": share / (1 + repeated) for cause, share in shares.items()}
