@@ -1,5 +1,6 @@
 """What the benchmarks share. Importing this puts the package on the path."""
 
+import importlib.util
 import json
 import sys
 from collections.abc import Iterable, Mapping
@@ -32,6 +33,16 @@ def simulate_and_read(
     for dump in dumps:
         dump.unlink()
     return scans
+
+
+def campaign_tool() -> Any:
+    """The generator of campaigns beside the reference data. It shares no code with the package."""
+    path = ROOT.parent / "shared/tools/campaign.py"
+    spec = importlib.util.spec_from_file_location("campaign", path)
+    if not (path.is_file() and spec and spec.loader):
+        sys.exit(f"{path} is missing; put the reference data beside the checkout")
+    spec.loader.exec_module(tool := importlib.util.module_from_spec(spec))
+    return tool
 
 
 def show(title: str, table: pd.DataFrame) -> None:

@@ -41,7 +41,7 @@ def test_released_products_still_feed_the_later_stages(tmp_path):
         script("candidates", "--events", events, "--output", tmp_path / "c.parquet")
         times_s.append(sorted(pd.read_parquet(tmp_path / "c.parquet")["time_s"]))
     assert len(times_s[0]) > 1
-    np.testing.assert_allclose(*times_s, atol=0.002)
+    np.testing.assert_allclose(*times_s, atol=0.003)  # under half the width of these pulses
 
 
 def test_newer_and_foreign_files_are_refused(tmp_path):

@@ -64,6 +64,7 @@ def test_bad_channels_are_flagged_for_the_right_reason(tmp_path):
         power[:, 40] += 0.1 * (np.arange(len(power)) // 100 % 2)
 
     flagged = read_array(tmp_path, n_stations=1, change=spoil).quality()["flagged_mhz"]
+    assert flagged.pop("masked") == []
     assert flagged == {"dead": [1410.5, 1411.5], "tone": [1420.5], "noisy": [1430.5, 1440.5]}
 
 

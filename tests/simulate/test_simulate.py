@@ -22,5 +22,5 @@ def test_the_reader_recovers_what_the_simulator_states(tmp_path):
     )
     assert len(found) > 20
     assert np.abs(found["time_s_x"] - found["time_s_y"]).median() < 0.001
-    # A boxcar recovers 94% of a Gaussian's S/N, and the high-pass filter takes about 7% more.
-    assert (found["snr_x"] / found["snr_y"]).median() == pytest.approx(0.87, abs=0.05)
+    # A boxcar recovers 94% of a Gaussian's S/N.
+    assert (found["snr_x"] / found["snr_y"]).median() == pytest.approx(0.94, abs=0.05)

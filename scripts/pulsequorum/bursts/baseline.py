@@ -56,13 +56,21 @@ def removed_baseline(reduced: Reduced, station: Station) -> tuple[np.ndarray, np
     (window, rises), n_samples = station.spectra.baseline, reduced.values.shape[1]
     if not window:
         return np.zeros((1, reduced.weight.size)), np.zeros(n_samples)
-    place = (reduced.start + np.arange(n_samples) + 0.5) * reduced.factor / window - 0.5
+    # A long sample spans several knots, and is given the mean of the line through them.
+    points = -(-8 * reduced.factor // window)
+    centres = reduced.start + (np.arange(n_samples * points) + 0.5) / points
+    place = centres * reduced.factor / window - 0.5
     first, last = np.clip([int(place[0]), int(place[-1]) + 1], 0, len(rises) - 1)
     level = np.cumsum(rises[first : last + 1, station.rows] * station.weight, axis=0, dtype=float)
     firsts = np.flatnonzero(np.diff(reduced.row_of, prepend=-1))
     knots = np.add.reduceat(level - np.median(level, axis=0), firsts, axis=1)
     knots *= np.sqrt(reduced.factor) / quantise.STEP / np.maximum(reduced.weight, 1e-30)
-    return knots, np.clip(place - first, 0, last - first)
+    place = np.clip(place - first, 0, last - first)
+    if points == 1:
+        return knots, place
+    lines = (np.interp(place, np.arange(len(knots)), own) for own in knots.T)
+    means = [line.reshape(n_samples, points).mean(axis=1) for line in lines]
+    return np.column_stack(means), np.arange(n_samples, dtype=float)
 
 
 def _whiten(

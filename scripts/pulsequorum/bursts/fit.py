@@ -217,7 +217,13 @@ def _beside(stream: Stream, shape: np.ndarray, widths: float, sums: np.ndarray) 
 
 @kernel
 def flank_snr(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> float:
-    """The mean S/N of three boxcars on the higher side. It is the event's own at a step of gain."""
+    """The mean S/N of three boxcars on the higher side. It is the event's own at a step of gain.
+
+    A rise that shows no sweep, and that the data end or begin with, cannot be told from a step.
+    """
+    is_cut = _beside(stream, shape, -1.5, sums) == 0 or _beside(stream, shape, 1.5, sums) == 0
+    if is_cut and 3.5 * abs(shape[DM]) * _pivot(stream, shape)[1] < shape[WIDTH]:
+        return snr_of(stream, shape, sums)
     before = after = 0.0
     for widths in (1.5, 2.5, 3.5):
         before += _beside(stream, shape, -widths, sums) / 3

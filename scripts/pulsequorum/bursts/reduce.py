@@ -120,25 +120,42 @@ def _merge(
     out: np.ndarray,
     at: int,
 ) -> None:
-    sums, halved = np.zeros(length, np.float32), np.empty(length, np.float32)
-    absent, tiny, limit = np.int16(missing), np.float32(1e-3), np.float32(32767)
+    first = max(1, factor // 2)  # pairs of samples are added as the channels are
+    size = length * first // factor
+    sums, halved = np.zeros(size, np.float32), np.empty(size, np.float32)
+    absent, limit = np.int16(missing), np.float32(32767)
     for channel in range(row_of.size):
-        values, scale = flat[channel * stride :], gain[channel]
-        for i in range(length):  # `tiny` keeps a sum of samples that are there from being zero
-            sums[i] += (
-                np.float32(0) if values[i] == absent else (np.float32(values[i]) + tiny) * scale
-            )
-        if channel + 1 < row_of.size and row_of[channel + 1] == row_of[channel]:
+        values, scale, row = flat[channel * stride :], gain[channel], row_of[channel]
+        target = out[row, at:]
+        is_last = channel + 1 == row_of.size or row_of[channel + 1] != row
+        if factor == 1 and is_last and (channel == 0 or row_of[channel - 1] != row) and scale > 0.5:
+            for i in range(size):  # a row of one channel is that channel
+                value = values[i] if values[i] != 0 else np.int16(1 - 2 * (i & 1))
+                target[i] = value if values[i] != absent else np.int16(0)
             continue
-        size, wide, narrow = length, sums, halved
-        while size > length // factor:
-            size //= 2
+        if factor == 1:
             for i in range(size):
+                sums[i] += _present(values[i], absent) * scale
+        else:
+            for i in range(size):
+                pair = _present(values[2 * i], absent) + _present(values[2 * i + 1], absent)
+                sums[i] += pair * scale
+        if not is_last:
+            continue
+        count, wide, narrow = size, sums, halved
+        while count > size // first:
+            count //= 2
+            for i in range(count):
                 narrow[i] = wide[2 * i] + wide[2 * i + 1]
             wide, narrow = narrow, wide
-        target = out[row_of[channel], at:]
-        for i in range(size):
-            value = np.int32(np.rint(max(min(wide[i], limit), -limit)))
+        for i in range(count):
+            rounded = np.int32(np.rint(max(min(wide[i], limit), -limit)))
             nudge = np.int32(1 - 2 * (i & 1)) if wide[i] != 0 else np.int32(0)
-            target[i] = value if value != 0 else nudge
+            target[i] = rounded if rounded != 0 else nudge
         sums[:] = 0
+
+
+@kernel
+def _present(value: np.int16, absent: np.int16) -> np.float32:
+    """A little is added, which keeps a sum of samples that are there from being zero."""
+    return np.float32(0) if value == absent else np.float32(value) + np.float32(1e-3)

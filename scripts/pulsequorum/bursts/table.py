@@ -186,8 +186,8 @@ def _limit_notes(search: BurstSearch) -> list[str]:
             notes.append(f"it is too short for bursts wider than {reached_ms:.3g} ms")
     if sample_ms > min(widest_ms, 32):
         notes.append(
-            f"samples of {sample_ms:.3g} ms are too coarse for shorter pulses, which lose S/N as "
-            "the root of the ratio"
+            f"samples of {sample_ms:.3g} ms are too coarse for pulses of up to "
+            f"{min(widest_ms, 32):g} ms, which lose S/N as the root of the ratio"
         )
     return list(dict.fromkeys(notes))
 

@@ -151,18 +151,19 @@ def _subtract_line(power: np.ndarray, knots: np.ndarray, window: int) -> None:
             power[sample, c] -= knots[left, c] + share * (knots[right, c] - knots[left, c])
 
 
-def smooth_rises(rises: np.ndarray) -> np.ndarray:
-    """The rises of a baseline, by window and channel, without those of a few channels alone.
+def smooth_baseline(knots: np.ndarray) -> np.ndarray:
+    """A baseline by window and channel, about its usual level, without the moves of a few channels.
 
     The search puts the baseline back for wide bursts, but not a transmitter that comes and goes.
     """
-    size = 2 * max(2, rises.shape[1] // 32) + 1  # so up to a 32nd of the band is left out
-    if rises.shape[1] < 2 * size:
-        return rises
+    moves = knots - _median_over_blocks(knots)
+    size = 2 * max(2, moves.shape[1] // 32) + 1  # so up to a 32nd of the band is left out
+    if moves.shape[1] < 2 * size:
+        return moves
     step = max(1, size // 16)
     windows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(rises, ((0, 0), (size // 2, size // 2)), "reflect"), size, axis=1
+        np.pad(moves, ((0, 0), (size // 2, size // 2)), "reflect"), size, axis=1
     )
-    usual = robust.median(windows[:, ::step, ::step]).repeat(step, axis=1)[:, : rises.shape[1]]
-    scatter = robust.sigma((rises - usual).reshape(1, -1))
-    return np.where(np.abs(rises - usual) > 4 * scatter, usual, rises)
+    usual = robust.median(windows[:, ::step, ::step]).repeat(step, axis=1)[:, : moves.shape[1]]
+    scatter = robust.sigma(np.diff(moves, axis=1).reshape(1, -1)) / np.sqrt(2)
+    return np.where(np.abs(moves - usual) > 4 * scatter, usual, moves)

@@ -125,9 +125,9 @@ class Cleaner:
         windows = slice(core.start // self.window, -(-core.stop // self.window))
         total = np.zeros((windows.stop - windows.start, layout.freq_mhz.size), np.float32)
         for i, rows in layout.rows.items():
-            knots = np.asarray(channels[i].knots)
-            rises = np.diff(knots, axis=0, prepend=knots[:1])[windows] * scale[i]
-            total[:, rows[rows >= 0]] += np.nan_to_num(bandpass.smooth_rises(rises))[:, rows >= 0]
+            knots = bandpass.smooth_baseline(np.asarray(channels[i].knots) * scale[i])
+            rises = np.diff(knots, axis=0, prepend=knots[:1])[windows]
+            total[:, rows[rows >= 0]] += np.nan_to_num(rises)[:, rows >= 0]
         count = layout.total({i: np.isfinite(scale[i]) for i in layout.rows})
         return total / np.sqrt(np.maximum(count, 1))
 
