@@ -45,7 +45,7 @@ class Burst:
 
 
 def observe(folder, sefds, bursts=(), length_s=6, bands=None, change=None, seed=0, **options):
-    """Read stations with these true SEFDs. `change(station, power, rng)` edits a station's power."""
+    """Read stations with these true SEFDs. `change(station, power, rng)` edits their power."""
     rng, time_s = np.random.default_rng(seed), (np.arange(length_s / SAMPLE_S) + 0.5) * SAMPLE_S
     freq = {name: (bands or {}).get(name, L_BAND) for name in sefds}
     power = {n: rng.standard_normal((time_s.size, f.size), np.float32) for n, f in freq.items()}

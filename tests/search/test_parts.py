@@ -52,7 +52,9 @@ def test_rates_are_counted_and_then_extrapolated():
     rate = rates.from_slides(scores, chance, 10, np.asarray, np.zeros(2))
     assert rate.measured[0] == pytest.approx(1000 * np.exp(-2.5), rel=0.1)
     assert (rate.measured[1], rate.is_upper_limit.tolist()) == (0.1, [False, True])
-    assert 1e-4 < rate.estimated[1] < 1e-2
+    draws = np.random.default_rng(1).exponential(2, (60, 10000))
+    estimates = [rates.from_slides(scores, d, 10, np.asarray, np.zeros(2)).estimated[1] for d in draws]
+    assert np.median(estimates) == pytest.approx(1e-3, rel=0.35)
 
 
 def test_an_injected_pulse_has_its_snr_and_leaves_the_file_alone(tmp_path):

@@ -83,8 +83,8 @@ def test_noise_and_local_interference_give_an_empty_table(tmp_path, seed):
 
 
 def test_the_candidate_count_agrees_with_the_stated_rate(tmp_path):
-    counts = {1200: 0, 3600: 0}
-    for seed in range(3):
+    counts = {900: 0, 1800: 0}
+    for seed in range(12):
         result = read_array(
             tmp_path / str(seed), interference(seed, 20, 20), length_s=20, seed=seed
         )
@@ -92,7 +92,7 @@ def test_the_candidate_count_agrees_with_the_stated_rate(tmp_path):
         for rate in counts:
             counts[rate] += (events["false_alarms_per_hour"] <= rate).sum()
     for rate, count in counts.items():
-        assert count == pytest.approx(rate / 60, abs=3 * np.sqrt(rate / 60))
+        assert count == pytest.approx(rate / 15, abs=2.5 * np.sqrt(rate / 15))
 
 
 def test_gaps_and_ends_have_no_excess_of_events(tmp_path):
@@ -130,18 +130,20 @@ def test_interference_in_half_of_all_samples_is_cut_and_the_cut_is_stated(tmp_pa
 
     monkeypatch.setattr(segment, "_MAX_UNSHIFTED_RUNS", 32)
     monkeypatch.setattr(scan_module, "MAX_EVENTS", 20)
-    alone = read_array(tmp_path / "a", n_stations=1, change=jam).search()
+    alone = read_array(tmp_path / "a", n_stations=1, change=jam).search(dm_trials=60)
     assert len(alone.candidates) == 20
     assert "only its 20 best" in alone.notes[-1]
     assert "only their strongest" in alone.notes[-2]
-    assert read_array(tmp_path / "b", change=jam).search().candidates.empty
+    jammed = read_array(tmp_path / "b", change=jam)
+    assert jammed.search(dm_trials=60).candidates.empty
+    assert jammed.search().candidates.empty
 
 
-def test_the_first_pass_loses_nothing(tmp_path):
+def test_the_first_pass_of_the_papers_search_loses_nothing(tmp_path):
     events = [pulse(0.3 * i, snr=7.5, n_stations=5) for i in range(1, 26)]
     result = read_array(tmp_path, events + interference(0, 8, 10), n_stations=5, length_s=8)
     usual, lenient = (
-        result.search(first_pass_sigma=level, max_slides=2).events for level in (4, 2)
+        result.search(first_pass_sigma=level, max_slides=2, dm_trials=60).events for level in (4, 2)
     )
     usual, lenient = (table[table["score"] > 15] for table in (usual, lenient))
     assert len(usual) == len(lenient) > 10
@@ -170,7 +172,9 @@ def test_sefds_weight_the_stations(tmp_path):
         result.search(),
         result.search(sefd_jy={"BR": 25, "FD": 100, "HN": 100, "KP": 100}),
     )
-    assert weighted.events["snr"].iloc[0] > 1.1 * equal.events["snr"].iloc[0]
+    assert weighted.events["snr"].iloc[0] == pytest.approx(np.hypot(16, 4 * 3**0.5), rel=0.1)
+    assert weighted.summaries[0].gains[0] == pytest.approx(4 / 19**0.5, abs=0.01)
+    assert equal.summaries[0].gains[0] < 0.6
     refusal(lambda: result.search(sefd_jy={"BR": 25}), "no SEFD for FD, HN, KP")
 
 
@@ -181,4 +185,4 @@ def test_the_time_budget_keeps_the_best_that_fit(tmp_path):
     windows_s = (found.candidates["window_stop_mjd"] - found.candidates["window_start_mjd"]) * 86400
     assert (windows_s > 150 * SWEEP_S_PER_DM + 0.09).all()
     assert windows_s.sum() <= 0.08 * 4
-    assert "keeps the best 2 of 3" in found.notes[0]
+    assert "keeps the best 2 of 3" in found.notes[-1]

@@ -138,7 +138,7 @@ class Pursuit:
         ]
         for event in found:  # each stands for so many chance events in the data as they are
             event[FIELDS.index("weight")] = 1 / cover
-        return found, cover, reached >= needed
+        return found, cover, reached >= self._octave.sweep + tree_plan.MAX_WIDTH
 
     def _pursue(
         self, gains: np.ndarray, slide: np.ndarray, number: int, level: float
