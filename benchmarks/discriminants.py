@@ -11,11 +11,16 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from harness import show, simulate_and_read
 from pulsequorum import analyse_pulsar
-from pulsequorum.discriminants.table import PAPER_RULES
+from pulsequorum.discriminants import trimmed
+from pulsequorum.discriminants.background import Background
+from pulsequorum.discriminants.evidence import Evidence
+from pulsequorum.discriminants.parameters import Parameters
+from pulsequorum.discriminants.table import DISCRIMINANTS, PAPER_RULES, Discriminant
 
 # Pulses weak enough that no discriminant finds them all.
 COMMON = {"n_scans": 3, "scan_s": 121, "channels_per_band": 8, "pulse_snr": 8}
@@ -29,6 +34,18 @@ SETTINGS: dict[str, dict[str, Any]] = {
     },
     "unequal": {"interference_per_s": 1, "sensitivity_spread": 5},
 }
+
+
+def vetoed(evidence: Evidence, background: Background, parameters: Parameters) -> np.ndarray:
+    """`robust`, with what `likelihood` knows beside the responses: each station loses the part that
+    a burst at DM 0 accounts for, and the level of its flanks, and is scaled down by their rms."""
+    is_disturbed = evidence.flank_rms > 1.5  # noise seldom passes it in eight boxcars
+    snr = evidence.snr - np.maximum(evidence.zero_dm_snr, is_disturbed * evidence.pedestal)
+    snr /= np.where(is_disturbed, evidence.flank_rms, 1)
+    return trimmed.score(Evidence.of(snr), background, parameters)
+
+
+DISCRIMINANTS["robust, vetoed"] = Discriminant(vetoed, needs_quorum=True)
 
 
 def partial_aucs(settings: dict[str, Any]) -> "pd.Series[float]":

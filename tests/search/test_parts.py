@@ -53,7 +53,9 @@ def test_rates_are_counted_and_then_extrapolated():
     assert rate.measured[0] == pytest.approx(1000 * np.exp(-2.5), rel=0.1)
     assert (rate.measured[1], rate.is_upper_limit.tolist()) == (0.1, [False, True])
     draws = np.random.default_rng(1).exponential(2, (60, 10000))
-    estimates = [rates.from_slides(scores, d, 10, np.asarray, np.zeros(2)).estimated[1] for d in draws]
+    estimates = [
+        rates.from_slides(scores, d, 10, np.asarray, np.zeros(2)).estimated[1] for d in draws
+    ]
     assert np.median(estimates) == pytest.approx(1e-3, rel=0.35)
 
 
