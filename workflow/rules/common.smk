@@ -72,12 +72,13 @@ def default_targets():
     targets = ["results/simulation/auc.parquet", "results/simulation/report.html"] * PLAN.is_demo
     for name in PLAN.observations:
         files = ["report.html", "candidates.parquet", "completeness.parquet", "exports"]
+        files += ["review.html", "fetch"]
         if PLAN.has_pulsar(name):
             files += [f"{table}.parquet" for table in ("labels", "scores", "roc", "auc")]
         targets += [f"results/{name}/{file}" for file in files]
         if PLAN.settings.storage.keep_dm_grid:
             targets.append(partial(dm_grids, name))
-    return targets
+    return [*targets, "results/catalogue.parquet", "results/index.html"]
 
 
 def dm_grids(name, wildcards):

@@ -15,6 +15,7 @@ $defs:
     properties:
       data: {$ref: "#/$defs/paths"}
       kurtosis: {$ref: "#/$defs/paths"}
+      verdicts: {type: string, minLength: 1}
       pulsar: {type: string, minLength: 1}
       stations:
         type: object
@@ -137,6 +138,7 @@ properties:
     additionalProperties: false
     properties:
       top_candidates: {type: integer, minimum: 0, maximum: 100, default: 5, description: "candidates that get a plot of their own"}
+      max_reviewed: {type: integer, minimum: 0, maximum: 20000, default: 2000, description: "most candidates that an observation's review page draws"}
   storage:
     description: "What stays on disk"
     type: object

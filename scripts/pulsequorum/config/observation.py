@@ -13,6 +13,7 @@ class Observation(Record):
     """The files of an observation, and what the user says about its stations."""
 
     data: Paths = field(default_factory=list)
+    verdicts: str | None = None
     kurtosis: Paths = field(default_factory=list)
     stations: Mapping[str, Paths] = field(default_factory=dict)
     pulsar: str | None = None

@@ -17,6 +17,7 @@ _EXAMPLE = """\
 # observations:
 #   my_job:                       # results go to results/my_job/
 #     data: archive/job_1.sta     # DiFX dumps, job.difx folders or FITS-IDI: path, glob or list
+#     verdicts: verdicts.csv                    # optional; as the review page saves it
 #     kurtosis: archive/job_1.kurtosis          # optional
 #     pulsar: B0329+54.par                      # optional; turns on labels and evaluation
 #     sefd_jy: {KP: 310, LA: 290}               # optional; for every station or none

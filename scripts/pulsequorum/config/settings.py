@@ -109,6 +109,7 @@ class Plots:
     """The report's figures."""
 
     top_candidates: int
+    max_reviewed: int
 
 
 @dataclass(frozen=True)
