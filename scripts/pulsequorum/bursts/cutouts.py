@@ -1,6 +1,7 @@
 """Cut the spectra around an event out of a scan."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,38 @@ import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.bursts import plan
-from pulsequorum.bursts.reduce import NO_CUTS, blank
-from pulsequorum.dsp import quantise, robust
-from pulsequorum.jit import kernel
+from pulsequorum.bursts.reduce import NO_CUTS
+from pulsequorum.bursts.strips import Strip, dm_plane, read_strip
+from pulsequorum.dsp import robust
 from pulsequorum.parallel import ordered_map
-from pulsequorum.products.cutouts import Cutout, Waterfall, key
+from pulsequorum.products.cutouts import (
+    MAX_CUTOUTS,
+    MAX_PER_HOUR,
+    Cutout,
+    Planes,
+    Waterfall,
+    key,
+)
 from pulsequorum.products.hdf5 import StationFile
 
-SAMPLES, ROWS = 256, 64  # of each station: 16 kB
+SAMPLES, ROWS = 256, 64  # of each station's waterfall, at most: 16 kB
+_CELLS = 256  # across the array's band, and the DMs of its plane, as FETCH takes them
 _SAMPLES_PER_WIDTH = 6  # at least, where the scan's own are that fine
-MAX_PER_HOUR = 30.0  # events that chance gives more often get none: no one would review them
-MAX_CUTOUTS = 2000  # of one scan
-_READ_VALUES = 2**23
+_GAP_CELLS = 16  # skipped at a gap, so that no row of up to 16 cells spans it
+# Of one station, for one event. Past the first, the DM plane wraps around the data in place of
+# reading the whole sweep. Past the second, a wide event is left more than two samples wide.
+_SWEEP_VALUES, _WIDE_VALUES = 2**20, 2**24
+_LEAST_SHARE = 0.25  # of its data, for a sample to count: it is then twice as noisy
+
+
+@dataclass(frozen=True)
+class _Window:
+    """`length` sums of `factor` samples. The planes join `step` of them into one."""
+
+    start: int
+    factor: int
+    step: int
+    length: int
 
 
 def cut_out_all(
@@ -28,113 +49,128 @@ def cut_out_all(
     """Those of the best `events`, which are in order, by their key."""
     chosen = events[events["estimated_false_alarms_per_hour"] <= MAX_PER_HOUR].head(MAX_CUTOUTS)
     rows = {key(row["time_s"], row["dm"]): row for row in chosen.to_dict("records")}
-    return ordered_map(lambda name: (name, cut_out(rows[name], files, cuts)), rows, threads)
+    receivers = _receivers(files)
+    return ordered_map(lambda name: (name, _cut(rows[name], files, cuts, receivers)), rows, threads)
 
 
 def cut_out(
     event: Mapping[Any, Any], files: Sequence[StationFile], cuts: Mapping[str, np.ndarray]
 ) -> Cutout:
     """At every station that shares the event's receiver, without the interference in `cuts`."""
+    return _cut(event, files, cuts, _receivers(files))
+
+
+def _receivers(files: Sequence[StationFile]) -> Sequence[plan.Receiver]:
+    widths_mhz = [file.column("channel_width_mhz") for file in files]
+    return plan.receivers([file.freq_mhz for file in files], widths_mhz)
+
+
+def _cut(
+    event: Mapping[Any, Any],
+    files: Sequence[StationFile],
+    cuts: Mapping[str, np.ndarray],
+    receivers: Sequence[plan.Receiver],
+) -> Cutout:
     timeline = files[0].timeline
-    receivers = plan.receivers(
-        [f.freq_mhz for f in files], [f.column("channel_width_mhz") for f in files]
-    )
     top_mhz = event.get("freq_high_mhz", timeline.ref_freq_mhz)
     receiver = min(receivers, key=lambda each: np.abs(each.centres_mhz - top_mhz).min())
-    factor = max(1, int(event["width_ms"] / 1e3 / timeline.sample_s / _SAMPLES_PER_WIDTH))
-    start = round(event["time_s"] / timeline.sample_s) - SAMPLES // 2 * factor
+    window, cell_of = _window(event, receiver, timeline.sample_s), _cells(receiver)
+    cells, cell_index = np.unique(cell_of, return_inverse=True)
+    sums, variance = np.zeros((2, cells.size, window.length // window.step), np.float32)
     stations = {}
-    for file, rows in zip(files, receiver.rows, strict=True):
-        if (freq_mhz := file.freq_mhz[rows]).size:
-            delay = delay_s(event["dm"], freq_mhz, timeline.ref_freq_mhz) / timeline.sample_s
-            firsts = start + np.rint(delay).astype(np.int64)
-            stations[file.station] = _waterfall(
-                file, rows, firsts, factor, cuts.get(file.station, NO_CUTS)
-            )
-    sample_s = factor * timeline.sample_s
+    for file, rows, channel_mhz in zip(files, receiver.rows, receiver.channel_mhz, strict=True):
+        if not (freq_mhz := file.freq_mhz[rows]).size:
+            continue
+        delay = delay_s(event["dm"], freq_mhz, timeline.ref_freq_mhz) / timeline.sample_s
+        cell = cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)]
+        firsts = window.start + np.rint(delay).astype(np.int64)
+        own_cuts = cuts.get(file.station, NO_CUTS)
+        strip = read_strip(file, rows, cell, firsts, window.factor, window.length, own_cuts)
+        stations[file.station] = _waterfall(strip, cell, freq_mhz, channel_mhz, file.weight[rows])
+        gain, place = _gain(event, file.station, strip), np.searchsorted(cells, np.unique(cell))
+        sums[place] += gain * _joined(strip.sums, window.step)
+        variance[place] += gain**2 * _joined(strip.variance, window.step)
+    sample_s = window.factor * timeline.sample_s
+    freq_mhz = np.bincount(cell_index, receiver.centres_mhz) / np.bincount(cell_index)
+    first = window.start + (window.length - SAMPLES) // 2 * window.factor
     return Cutout(
-        dm=event["dm"], start_s=start * timeline.sample_s, sample_s=sample_s, stations=stations
+        dm=event["dm"],
+        start_s=first * timeline.sample_s,
+        sample_s=sample_s,
+        stations=stations,
+        planes=_planes(sums, variance, freq_mhz, event["dm"], window.step * sample_s),
     )
+
+
+def _window(event: Mapping[Any, Any], receiver: plan.Receiver, sample_s: float) -> _Window:
+    width = event["width_ms"] / 1e3 / sample_s
+    factor = max(1, int(width / _SAMPLES_PER_WIDTH))
+    per_sum = factor * max(freq.size for freq in receiver.freq_mhz)
+    step = max(1, min(int(width / 2 / factor + 0.25), _WIDE_VALUES // (per_sum * SAMPLES)))
+    sweep = abs(event["dm"]) * receiver.sweep_s / (sample_s * factor * step)
+    margin = int(max(0, min(sweep, (_SWEEP_VALUES // (per_sum * step) - SAMPLES) // 2)))
+    length = (SAMPLES + 2 * margin) * step
+    return _Window(int(event["time_s"] / sample_s) - length // 2 * factor, factor, step, length)
+
+
+def _cells(receiver: plan.Receiver) -> np.ndarray:
+    """For each of the receiver's centres, its cell: a part of the band that all stations share."""
+    widest = max(width.max(initial=0) for width in receiver.channel_mhz)
+    steps = np.diff(receiver.centres_mhz, prepend=receiver.centres_mhz[0] - widest)
+    covered = np.cumsum(np.minimum(steps, widest))
+    count = min(_CELLS, max(1, round(covered[-1] / widest)))
+    cell = (count * (covered - widest / 2) / covered[-1]).astype(np.int64) * _CELLS // count
+    return cell + _GAP_CELLS * np.cumsum(steps > max(3 * widest, covered[-1] / ROWS))
 
 
 def _waterfall(
-    file: StationFile, rows: slice, firsts: np.ndarray, factor: int, cuts: np.ndarray
+    strip: Strip, cell: np.ndarray, freq_mhz: np.ndarray, width_mhz: np.ndarray, weight: np.ndarray
 ) -> Waterfall:
-    freq_mhz, weight = file.freq_mhz[rows], file.weight[rows]
-    steps = np.diff(freq_mhz, prepend=freq_mhz[0])
-    # Rows hold equal numbers of channels, and never span a gap in the band.
-    is_gap = steps > 3 * np.median(steps[1:]) if steps.size > 1 else steps > 0
-    row_of = np.cumsum((np.arange(steps.size) % -(-steps.size // ROWS) == 0) | is_gap) - 1
-    sums, variance = np.zeros((2, row_of[-1] + 1, SAMPLES), np.float32)
-    # A few rows at a time, each only for the part of the sweep that it needs.
-    length = SAMPLES * factor
-    n_groups = min(
-        steps.size, 1 + np.ptp(firsts) // max(length, 1024) + steps.size * length // _READ_VALUES
-    )
-    for group in np.array_split(np.arange(steps.size), n_groups):
-        low, first = int(group[0]), int(firsts[group].min())
-        own = slice(rows.start + low, rows.start + low + group.size)
-        block = np.ascontiguousarray(file.read(first, int(firsts[group].max()) + length, own))
-        blank(
-            block,
-            np.maximum(cuts - [own.start, own.start, 0, 0], [0, 0, -(2**62), -(2**62)]),
-            first,
-        )
-        raised = _baseline(file, own, firsts[group], factor)
-        arrays = firsts[group] - first, weight[group], row_of[group], raised
-        _add(block, quantise.MISSING, quantise.STEP, *arrays, factor, sums, variance)
-    total = np.sqrt(np.bincount(row_of, weight**2))
+    """The middle of a strip, in the array's rows. The other arguments are by channel."""
+    rows, row_of = np.unique(cell // (_CELLS // ROWS), return_inverse=True)
+    firsts = np.searchsorted(np.unique(cell) // (_CELLS // ROWS), rows)
+    sums, variance = (np.add.reduceat(_middle(a), firsts) for a in (strip.sums, strip.variance))
+    whole = variance.max(axis=1, keepdims=True)
     # A sample with part of its data is scaled to the flux of a whole one, so it is noisier.
-    share = variance / (factor * total[:, None] ** 2)
-    power = (
-        np.where(share >= 0.25, sums, np.nan)
-        / np.maximum(share, 0.25)
-        / total[:, None]
-        / factor**0.5
-    )
-    level = np.nan_to_num(
-        robust.median(np.delete(power, np.s_[3 * SAMPLES // 8 : 5 * SAMPLES // 8], 1))
-    )
+    is_usable = variance > _LEAST_SHARE * whole
+    power = np.where(is_usable, sums, np.nan) * np.sqrt(whole) / np.maximum(variance, 1e-30)
+    level = robust.median(np.delete(power, np.s_[3 * SAMPLES // 8 : 5 * SAMPLES // 8], 1))
     return Waterfall(
-        power=(power - level[:, None]).astype(np.float32),
+        power=(power - np.nan_to_num(level)[:, None]).astype(np.float32),
         freq_mhz=np.bincount(row_of, freq_mhz) / np.bincount(row_of),
-        weight=total,
+        weight=np.sqrt(np.where(whole[:, 0], whole[:, 0], np.bincount(row_of, weight**2))),
+        row=rows,
+        width_mhz=np.bincount(row_of, width_mhz),
+        channel_mhz=np.bincount(row_of, width_mhz) / np.bincount(row_of),
     )
 
 
-def _baseline(file: StationFile, rows: slice, firsts: np.ndarray, factor: int) -> np.ndarray:
-    """By channel and sample, the baseline that reading took off, which a wide burst is part of."""
-    window, rises = file.baseline
-    if 64 * factor * _SAMPLES_PER_WIDTH < window or not window:
-        return np.zeros((firsts.size, SAMPLES))
-    place = (firsts[:, None] + factor * (np.arange(SAMPLES) + 0.5)) / window - 0.5
-    first, last = np.clip([int(place.min()), int(place.max()) + 1], 0, len(rises) - 1)
-    knots = np.cumsum(rises[first : last + 1, rows], axis=0).T
-    place = np.clip(place - first, 0, last - first)
-    left = place.astype(np.int64)
-    low, high = (np.take_along_axis(knots, np.minimum(left + i, last - first), 1) for i in (0, 1))
-    return low + (place - left) * (high - low)
+def _gain(event: Mapping[Any, Any], station: str, strip: Strip) -> float:
+    """By its own S/N, so that a classifier is shown what triggered, be it sky or interference."""
+    snr = np.fmax(event.get(f"snr_{station}", 1.0), 0.5)
+    return float(snr / np.sqrt(strip.variance[:, strip.variance.shape[1] // 2].sum() or 1))
 
 
-@kernel
-def _add(
-    block: np.ndarray,
-    missing: int,
-    step: float,
-    firsts: np.ndarray,
-    weight: np.ndarray,
-    row_of: np.ndarray,
-    baseline: np.ndarray,
-    factor: int,
-    sums: np.ndarray,
-    variance: np.ndarray,
-) -> None:
-    for channel in range(len(block)):
-        for sample in range(sums.shape[1]):
-            values, total, count = block[channel, firsts[channel] + sample * factor :], 0, 0
-            for i in range(factor):
-                total += values[i] if values[i] != missing else 0
-                count += values[i] != missing
-            level = total * step + count * baseline[channel, sample]
-            sums[row_of[channel], sample] += weight[channel] * level
-            variance[row_of[channel], sample] += weight[channel] ** 2 * count
+def _planes(
+    sums: np.ndarray, variance: np.ndarray, freq_mhz: np.ndarray, dm: float, sample_s: float
+) -> Planes:
+    level = sums.sum(axis=1) / np.maximum(variance.sum(axis=1), 1e-30)
+    sums = sums - level[:, None] * variance
+    lag = delay_s(dm, freq_mhz, freq_mhz[-1]) / sample_s
+    firsts = np.rint(np.linspace(-1, 1, _CELLS)[:, None] * lag).astype(np.int64)
+    firsts = (firsts + (sums.shape[1] - SAMPLES) // 2) % sums.shape[1]
+    plane = dm_plane(np.concatenate([sums, sums[:, :SAMPLES]], axis=1), firsts, SAMPLES)
+    return Planes(
+        freq_time=_middle(sums) / np.sqrt(np.maximum(_middle(variance), 1e-30)),
+        dm_time=plane / np.sqrt(variance.mean(axis=1).sum() or 1),
+        freq_mhz=freq_mhz,
+        sample_s=sample_s,
+    )
+
+
+def _middle(values: np.ndarray) -> np.ndarray:
+    return values[:, (values.shape[1] - SAMPLES) // 2 :][:, :SAMPLES]
+
+
+def _joined(values: np.ndarray, step: int) -> np.ndarray:
+    return sum((values[:, i::step] for i in range(1, step)), values[:, ::step])

@@ -33,11 +33,8 @@ def draw_cutout(candidate: Mapping[Any, Any], cutout: Cutout, gains: Mapping[str
     view, names = _View(candidate, cutout), style.some(n for n in cutout.stations if n in gains)
     waterfalls = {n: view.scaled(w) for n, w in cutout.stations.items() if n in gains}
     weights = {n: gains[n] * w.weight / np.linalg.norm(w.weight) for n, w in waterfalls.items()}
-    array = Waterfall(
-        power=np.concatenate([w.power for w in waterfalls.values()]),
-        freq_mhz=np.concatenate([w.freq_mhz for w in waterfalls.values()]),
-        weight=np.concatenate(list(weights.values())),
-    )
+    weighted = [vars(replace(w, weight=weights[n])) for n, w in waterfalls.items()]
+    array = Waterfall(**{key: np.concatenate([w[key] for w in weighted]) for key in weighted[0]})
     columns = len(names) if len(names) <= 5 else -(-len(names) // -(-len(names) // 5))
     rows = -(-len(names) // columns) * (len(names) > 1)
     drawn = style.figure(3.3 + 2.4 * rows)

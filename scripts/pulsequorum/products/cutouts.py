@@ -1,28 +1,57 @@
-"""Cut-outs: each station's dedispersed spectra around the best events of a scan, as HDF5."""
+"""Cut-outs: the dedispersed spectra around the best events of a scan, as HDF5."""
 
 import json
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import pandas as pd
 
+from pulsequorum.errors import InputError
 from pulsequorum.products.files import atomic, check_product, provenance
 
 PRODUCT = "cutouts"
+MAX_PER_HOUR = 30.0  # events that chance gives more often get none: no one would review them
+MAX_CUTOUTS = 2000  # of one scan
+WHY_NONE = (
+    f"the search saves the spectra of a scan's best {MAX_CUTOUTS:,} events, "
+    f"down to {MAX_PER_HOUR:g} false alarms an hour"
+)
 _MISSING, _LIMIT = -128, 127
-_STEP = 1 / 8  # in sigma, unless the burst is brighter than that can hold; adds 0.1% to the noise
+# In sigma, unless the burst is brighter than that can hold. The first adds 0.1% to the noise that
+# bursts are measured in, and the second 1% to that of pictures, which then deflate to 3 bits.
+_STEP, _PLANE_STEP = 1 / 8, 1 / 2
+_COLUMNS = ("freq_mhz", "weight", "row", "width_mhz", "channel_mhz")
+_ROW = np.dtype([(c, {"freq_mhz": "f8", "row": "i2"}.get(c, "f4")) for c in _COLUMNS])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Waterfall:
-    """One station's power in sigma, by ascending row and sample, with NaN for missing."""
+    """One station's power by ascending row and sample, with NaN for missing.
+
+    Its unit is the radiometer's noise: a sum of n samples scatters by root n, if n is not small.
+    """
 
     power: np.ndarray
     freq_mhz: np.ndarray
-    weight: np.ndarray  # by row: the root of its bandwidth in MHz times its polarisations
+    weight: np.ndarray  # by row: the root of its usable bandwidth in MHz times its polarisations
+    row: np.ndarray  # each row's number in the array's band; stations share them, and gaps skip 4
+    width_mhz: np.ndarray  # of each row
+    channel_mhz: np.ndarray  # of the channels in each row, which sets the smearing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Planes:
+    """All stations together in sigma, as classifiers take them. The event is in the middle."""
+
+    freq_time: np.ndarray  # by ascending frequency, without the gaps
+    dm_time: np.ndarray  # from DM 0 to twice the event's, with times at the top frequency
+    freq_mhz: np.ndarray
+    sample_s: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +62,7 @@ class Cutout:
     start_s: float
     sample_s: float
     stations: dict[str, Waterfall]
+    planes: Planes | None = None  # read only on request
 
 
 def key(time_s: float, dm: float) -> str:
@@ -47,36 +77,85 @@ def write_cutouts(
     with atomic(path) as partial, h5py.File(partial, "w", locking=False, libver="latest") as file:
         file.attrs.update(provenance(PRODUCT, settings) | {"settings": json.dumps(dict(settings))})
         for name, cutout in cutouts:
-            waterfalls = list(cutout.stations.values())
-            power = np.concatenate([waterfall.power for waterfall in waterfalls])
-            step = np.fmax(_STEP, np.abs(np.nan_to_num(power)).max(axis=1) / _LIMIT)
-            stored = np.nan_to_num(np.rint(power / step[:, None]), nan=_MISSING).astype(np.int8)
-            group = file.create_group(name)
+            waterfalls, group = list(cutout.stations.values()), file.create_group(name)
             group.attrs.update(dm=cutout.dm, start_s=cutout.start_s, sample_s=cutout.sample_s)
             group.attrs["stations"] = json.dumps(
                 {n: len(w.power) for n, w in cutout.stations.items()}
             )
-            group["power"], group["step"] = stored, step.astype(np.float32)
-            for column in ("freq_mhz", "weight"):
-                group[column] = np.concatenate([vars(w)[column] for w in waterfalls])
+            _write(group, "power", np.concatenate([w.power for w in waterfalls]), _STEP)
+            group["rows"] = np.concatenate(
+                [np.rec.fromarrays([vars(w)[c] for c in _COLUMNS], _ROW) for w in waterfalls]
+            )
+            if planes := cutout.planes:
+                _write(group, "freq_time", planes.freq_time, _PLANE_STEP)
+                _write(group, "dm_time", planes.dm_time, _PLANE_STEP)
+                group["plane_freq_mhz"] = planes.freq_mhz.astype(np.float32)
+                group.attrs["plane_sample_s"] = planes.sample_s
+
+
+def _write(group: h5py.Group, name: str, values: np.ndarray, step: float) -> None:
+    steps = np.fmax(step, np.fmax.reduce(np.abs(values), axis=1) / _LIMIT).astype(np.float32)
+    stored = np.nan_to_num(np.rint(values / steps[:, None]), nan=_MISSING).astype(np.int8)
+    dataset = group.create_dataset(
+        name, stored.shape, np.int8, chunks=stored.shape, compression="gzip"
+    )
+    dataset.attrs["step"] = steps
+    # Noise has no repeats, and HDF5's own deflate is slower and a quarter larger for seeking them.
+    deflate = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
+    dataset.id.write_direct_chunk((0, 0), deflate.compress(stored.tobytes()) + deflate.flush())
 
 
 def read_cutouts(path: Path, keys: Iterable[str]) -> dict[str, Cutout]:
     """Those of `keys` that the file has."""
-    with h5py.File(path, "r", locking=False) as file:
-        check_product(path, file.attrs, PRODUCT)
+    with _open(path) as file:
         return {name: _read(file[name]) for name in keys if name in file}
 
 
-def _read(group: h5py.Group) -> Cutout:
-    stored, counts = group["power"][:], json.loads(group.attrs["stations"])
-    power = np.where(stored == _MISSING, np.float32(np.nan), stored * group["step"][:][:, None])
-    arrays = (power, group["freq_mhz"][:], group["weight"][:])
-    parts = zip(*(np.split(a, np.cumsum(list(counts.values()))[:-1]) for a in arrays), strict=True)
+def each_cutout(
+    candidates: pd.DataFrame, scans: Sequence[str], paths: Sequence[Path], *, planes: bool = False
+) -> Iterator[tuple[dict[Any, Any], Cutout | None]]:
+    """Each candidate with its cut-out, if it has one, scan by scan. `paths` follow `scans`."""
+    if len(paths) != len(scans):
+        cause = f"{len(paths)} files of cut-outs were given for {len(scans)} scans"
+        raise InputError("command line", cause, f"give those of {', '.join(scans)}, in that order")
+    for scan, rows in candidates.groupby("scan"):
+        with _open(paths[scans.index(str(scan))]) as file:
+            for row in rows.to_dict("records"):
+                name = key(row["time_s"], row["dm"])
+                yield row, _read(file[name], planes) if name in file else None
+
+
+def _open(path: Path) -> h5py.File:
+    if path.is_file() and not h5py.is_hdf5(path):
+        check_product(path, {}, PRODUCT)
+    file = h5py.File(path, "r", locking=False)
+    check_product(path, file.attrs, PRODUCT)
+    return file
+
+
+def _values(dataset: h5py.Dataset) -> np.ndarray:
+    stored = dataset[:]
+    return np.where(stored == _MISSING, np.float32(np.nan), stored * dataset.attrs["step"][:, None])
+
+
+def _read(group: h5py.Group, planes: bool = False) -> Cutout:
+    counts = json.loads(group.attrs["stations"])
+    edges = np.cumsum(list(counts.values()))[:-1]
+    parts = (np.split(values, edges) for values in (_values(group["power"]), group["rows"][:]))
     return Cutout(
         **{name: float(group.attrs[name]) for name in ("dm", "start_s", "sample_s")},
         stations={
-            name: Waterfall(power=own, freq_mhz=freq_mhz, weight=weight)
-            for name, (own, freq_mhz, weight) in zip(counts, parts, strict=True)
+            name: Waterfall(power=power, **{column: rows[column] for column in _COLUMNS})
+            for name, power, rows in zip(counts, *parts, strict=True)
         },
+        planes=_read_planes(group) if planes else None,
+    )
+
+
+def _read_planes(group: h5py.Group) -> Planes:
+    return Planes(
+        freq_time=_values(group["freq_time"]),
+        dm_time=_values(group["dm_time"]),
+        freq_mhz=group["plane_freq_mhz"][:].astype(float),
+        sample_s=float(group.attrs["plane_sample_s"]),
     )

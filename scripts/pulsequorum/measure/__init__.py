@@ -1,0 +1,1 @@
+"""Measure a burst on its cut-out: its DM, time, width, band, scattering and fluence."""

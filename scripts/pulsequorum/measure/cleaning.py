@@ -1,0 +1,76 @@
+"""Take out of a cut-out the sparks and steps of gain that the search left near a burst.
+
+Both come to all of a station's channels at once, so dedispersion has tilted them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.dsp import robust
+from pulsequorum.products.cutouts import Cutout, Waterfall
+
+_SPARK_SNR = 4.5  # noise gives it in one cut-out of 1,000
+_SPARK_SWEEP = 8  # samples, and 1.5 widths: with less, the burst itself could pass for a spark
+_SPARK_CLIP = 1.5  # in sigma, so that the few rows in which a spark crosses the burst count little
+_STEP_SNR, _STEP_HINT = 7.0, 4.0  # noise gives the best of all places under 4
+_BEFORE, _AFTER = 1.5, 3.0  # in widths: what the burst and its tail may fill
+_LEVEL_SHARE = 0.6  # a true step moves the medians as much as the means; a pulse does not
+_MAX_STEPS = 2
+
+
+def cleaned(cutout: Cutout, centre: float, width: float) -> Cutout:
+    """`centre` and `width` are those of the event, in samples."""
+    stations = {}
+    for name, waterfall in cutout.stations.items():
+        time = np.arange(waterfall.power.shape[1])
+        is_off = (time < centre - _BEFORE * width) | (time > centre + _AFTER * width)
+        lag = delay_s(cutout.dm, waterfall.freq_mhz, np.inf) / cutout.sample_s
+        clock = time + np.rint(lag - lag.min()).astype(int)[:, None]  # as before dedispersion
+        for _ in range(_MAX_STEPS):
+            if (step := _step(waterfall, clock, is_off)) is None:
+                break
+            waterfall = replace(waterfall, power=waterfall.power - step)
+        if max(_SPARK_SWEEP, 1.5 * width) <= np.ptp(lag) < time.size:
+            is_spark = _sparks(waterfall.power, clock)[clock]
+            waterfall = replace(waterfall, power=np.where(is_spark, np.nan, waterfall.power))
+        stations[name] = waterfall
+    return replace(cutout, stations=stations)
+
+
+def _sparks(power: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """By the station's own clock: where most rows stand above the times just before and after."""
+    has_data = np.isfinite(power)
+    count = np.bincount(clock.ravel(), has_data.ravel())
+    clipped = np.where(has_data, np.clip(power, -_SPARK_CLIP, _SPARK_CLIP), 0)
+    mean = np.bincount(clock.ravel(), clipped.ravel()) / np.maximum(count, 1)
+    rise = mean - robust.running_median(mean, 7)
+    is_peak = (rise * np.sqrt(count) > _SPARK_SNR) & (rise > mean / 2) & (2 * count >= len(power))
+    return np.convolve(is_peak, np.ones(3), "same") > 0
+
+
+def _step(waterfall: Waterfall, clock: np.ndarray, is_off: np.ndarray) -> np.ndarray | None:
+    """The best step by row and sample, if it is significant. Each row has a level of its own."""
+    is_used = np.isfinite(waterfall.power) & is_off
+    weight, count = waterfall.weight[:, None], np.maximum(is_used.sum(axis=1, keepdims=True), 1)
+    power = np.where(is_used, waterfall.power, 0)
+    power = (power - power.sum(axis=1, keepdims=True) / count) * is_used
+    walk = np.cumsum((weight * power).sum(axis=0))
+    if 2 * np.abs(walk).max() <= _STEP_HINT * np.sqrt((weight**2 * count).sum()):
+        return None  # as for nearly all, which this quick look spares the rest
+    ticks, place = np.unique(clock, return_inverse=True)
+    place = place.reshape(clock.shape)
+    before = np.zeros((len(clock), ticks.size))
+    np.put_along_axis(before, place, is_used, axis=1)
+    before = np.cumsum(before, axis=1)
+    variance = (weight**2 * before * (1 - before / count)).sum(axis=0)
+    rise = -np.cumsum(np.bincount(place.ravel(), (weight * power).ravel()))
+    snr = np.abs(rise) / np.sqrt(np.maximum(variance, 0.05 * variance.max() or 1))
+    if snr[best := int(snr.argmax())] < _STEP_SNR:
+        return None
+    height, is_after = rise[best] / variance[best], place > best
+    spans = (is_used & is_after).any(axis=1) & (is_used & ~is_after).any(axis=1)
+    flux, sides = power / weight, (is_after, ~is_after)
+    after, earlier = (np.median(flux[is_used & side & spans[:, None]]) for side in sides)
+    return height * weight * is_after if (after - earlier) / height > _LEVEL_SHARE else None
