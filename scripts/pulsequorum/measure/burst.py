@@ -24,7 +24,7 @@ class Measured:
 
     time_s: float = np.nan  # from the start of the scan, at its reference frequency
     time_error_ms: float = np.nan
-    infinite_error_ms: float = np.nan  # of the time at infinite frequency, which the DM moves
+    barycentre_error_ms: float = np.nan  # of the time at infinite frequency, which the DM moves
     dm: float = np.nan
     dm_error: float = np.nan
     width_ms: float = np.nan

@@ -93,7 +93,7 @@ class Result:
         found = {
             "time_s": time_s,
             "time_error_ms": 1e3 * time_error_s,
-            "infinite_error_ms": 1e3 * infinite_s if axes.has_dm else np.nan,
+            "barycentre_error_ms": 1e3 * infinite_s if axes.has_dm else np.nan,
             "dm": axes.cutout.dm + offset,
             "dm_error": dm_error if axes.has_dm else np.nan,
             "width_ms": width * self.sample_ms,

@@ -32,29 +32,33 @@ def stack(cutout: Cutout, response: Mapping[str, float], joined: int = 1) -> Sta
     `response` is a station's S/N in one sample and a weight of 1, for a unit of flux density.
     The rows are those of all stations; one without a response adds no weight to them.
     """
-    waterfalls = cutout.stations.values()
-
-    def column(name: str) -> np.ndarray:
-        return np.concatenate([vars(waterfall)[name] for waterfall in waterfalls], dtype=float)
-
-    power, number = column("power"), column("row").astype(int)
-    snr = column("weight") * np.repeat(
-        [response.get(name, 0) for name in cutout.stations], [w.row.size for w in waterfalls]
+    number, freq_mhz, width_mhz, channel_mhz = (
+        np.concatenate([vars(waterfall)[name] for waterfall in cutout.stations.values()])
+        for name in ("row", "freq_mhz", "width_mhz", "channel_mhz")
     )
     rows, row_of = np.unique(number // joined, return_inverse=True)
-    member = row_of == np.arange(rows.size)[:, None]
-    weight = (member * snr**2) @ np.isfinite(power)
-    share = member * np.maximum(snr**2, 1e-9 * snr.max() ** 2 or 1)
-    share /= share.sum(axis=1, keepdims=True)
+    n_samples = next(iter(cutout.stations.values())).power.shape[1]
+    (total, weight), shares = np.zeros((2, rows.size, n_samples)), []
+    for name, waterfall in cutout.stations.items():
+        snr = response.get(name, 0.0) * waterfall.weight.astype(float)
+        shares.append(snr**2)
+        if name in response:
+            member = (waterfall.row // joined == rows[:, None]) * snr
+            has_data = np.isfinite(waterfall.power)
+            total += member @ np.where(has_data, waterfall.power, 0)
+            weight += (member * snr) @ has_data
+    share = np.concatenate(shares)
+    share = np.maximum(share, 1e-9 * share.max() or 1)
+    share /= np.bincount(row_of, share)[row_of]
     widest = np.zeros(number.max() + 1)
-    np.maximum.at(widest, number, column("width_mhz"))
+    np.maximum.at(widest, number, width_mhz)
     return Stack(
-        flux=(member * snr) @ np.nan_to_num(power) / np.where(weight > 0, weight, 1),
+        flux=total / np.where(weight > 0, weight, 1),
         weight=weight,
-        freq_mhz=share @ column("freq_mhz"),
+        freq_mhz=np.bincount(row_of, share * freq_mhz),
         width_mhz=np.bincount(np.arange(widest.size) // joined, widest)[rows],
-        channel_mhz=share @ column("channel_mhz"),
-        time=np.arange(power.shape[1]) + 0.5,
+        channel_mhz=np.bincount(row_of, share * channel_mhz),
+        time=np.arange(n_samples) + 0.5,
     )
 
 

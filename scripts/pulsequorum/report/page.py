@@ -9,6 +9,7 @@ import jinja2
 from pulsequorum import __version__
 from pulsequorum.bundle import WORKFLOW
 from pulsequorum.formats.exports import utc
+from pulsequorum.products.files import atomic
 
 
 def figures(folder: Path) -> dict[str, str]:
@@ -35,3 +36,9 @@ def fill(template: str, **values: Any) -> str:
     )
     environment.filters.update(number=number, utc=utc)
     return environment.get_template(template).render(version=__version__, **values)
+
+
+def write(path: Path, text: str) -> None:
+    """Write a page, which appears only when complete."""
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace")

@@ -1,0 +1,21 @@
+"""Measure each candidate's DM, time, width, band, scattering and fluence on its cut-out."""
+
+from pulsequorum import stage
+from pulsequorum.stages import measure
+
+
+def main(argv: stage.Argv = None) -> None:
+    parser = stage.StageParser(__doc__)
+    parser.path("--candidates", "candidates.parquet")
+    parser.path("--cutouts", "each scan's, from search.py, in the order of its events", many=True)
+    parser.path("--index", "index.json")
+    parser.path("--quality", "quality.parquet")
+    parser.add_argument("--name", default="", help="of the observation, as for candidates.py")
+    parser.sefds()
+    args = parser.parse_args(argv)
+    paths = args.candidates, args.cutouts, args.index, args.quality, args.output
+    stage.warn(measure.run(*paths, name=args.name, sefd_jy=args.sefd_jy))
+
+
+if __name__ == "__main__":
+    stage.run(main)

@@ -1,0 +1,1 @@
+"""All observations together: verdicts, time on each source, completeness and burst rates."""

@@ -1,0 +1,112 @@
+"""The table of an observation's candidates with their measurements."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
+from pulsequorum.measure.array import Array
+from pulsequorum.measure.burst import Measured, measure
+from pulsequorum.products.cutouts import WHY_NONE, Cutout
+from pulsequorum.search.summary import SearchSummary
+
+# The fit's values take these names, and the search's stay as search_dm and so on.
+REFINED = ("mjd", "time_s", "dm", "width_ms", "freq_low_mhz", "freq_high_mhz")
+_ADDED = {name: type(value) for name, value in asdict(Measured()).items() if name != "notes"} | {
+    "is_measured": bool,
+    "sefd_origin": str,
+    "measure_note": str,
+}
+
+
+def measured_row(
+    candidate: Mapping[Any, Any],
+    cutout: Cutout | None,
+    summary: SearchSummary,
+    array: Array,
+    normalised: Collection[str] = (),
+) -> dict[str, Any]:
+    """One candidate's measurements. `normalised` stations have each spectrum over its own mean."""
+    middle_mhz = (candidate["freq_low_mhz"] + candidate["freq_high_mhz"]) / 2
+    names = [name for name in (cutout.stations if cutout else ()) if name in summary.stations]
+    if cutout and names:
+        gains = dict(zip(summary.stations, summary.gains, strict=True))
+        found = measure(candidate, cutout, gains, array.stored_sefd_jy(names, middle_mhz))
+    else:
+        found = Measured(notes=[f"it has no cut-out to measure, as {WHY_NONE}"])
+    has_fluence = math.isfinite(found.fluence_jy_ms)
+    if has_fluence and (low := sorted(set(names) & set(normalised))):
+        note = f"the spectra of {' '.join(low)} are normalised, so the fluence is too low"
+        found = replace(found, notes=[*found.notes, note])
+    return asdict(found) | {
+        "id": candidate["id"],
+        "is_measured": found.n_components > 0,
+        "sefd_origin": array.origin(names, middle_mhz) if has_fluence else "",
+        "measure_note": "; ".join(found.notes),
+    }
+
+
+def bursts(
+    candidates: pd.DataFrame,
+    rows: Iterable[Mapping[str, Any]],
+    scans: Mapping[str, tuple[SearchSummary, Array]],
+) -> tuple[pd.DataFrame, list[str]]:
+    """`candidates` with their measured `rows` and barycentric times, and notes on any gaps."""
+    found = pd.DataFrame(list(rows), columns=["id", *_ADDED]).astype(_ADDED)
+    found = found.set_index("id").loc[candidates["id"]].set_index(candidates.index)
+    table = candidates.assign(**{f"search_{name}": candidates[name] for name in REFINED})
+    for name in found:
+        table[name] = found[name].fillna(table[name]) if name in REFINED else found[name]
+    table["mjd_tdb_barycentre"], table["dispersion_constant"] = np.nan, DISPERSION_CONSTANT
+    table["pointing_ra_deg"] = table["pointing_dec_deg"] = np.nan
+    notes = []
+    for scan, own in table.groupby("scan"):
+        summary, array = scans[str(scan)]
+        timeline, where = summary.timeline, own.index
+        table.loc[where, "mjd"] = timeline.to_mjd(own["time_s"])
+        if timeline.direction:
+            pointing = ["pointing_ra_deg", "pointing_dec_deg"]
+            table.loc[where, pointing] = np.degrees(timeline.direction)
+        if cause := _why_no_barycentre(summary, array):
+            note = f"there is no barycentric time, as {cause}"
+            notes.append(f"{scan}: {note}")
+            table.loc[where, "measure_note"] = (own["measure_note"] + f"; {note}").str.lstrip("; ")
+        else:
+            table.loc[where, "mjd_tdb_barycentre"] = _barycentric(own, summary, array)
+    if count := int((~table["is_measured"]).sum()):
+        notes.append(
+            f"{count} of {len(table)} candidates could not be measured, and keep the search's "
+            "time, DM and width; measure_note says why"
+        )
+    if count := int((table["is_measured"] & (table["sefd_origin"] == "")).sum()):
+        notes.append(f"{count} candidate(s) have no fluence, for want of an SEFD; give sefd_jy")
+    return table, notes
+
+
+def _why_no_barycentre(summary: SearchSummary, array: Array) -> str:
+    timeline, station = summary.timeline, summary.stations[0]
+    if timeline.low_freq_mhz == timeline.ref_freq_mhz:
+        return "one channel gives no DM with which to reach infinite frequency"
+    if not timeline.direction:
+        return "the source's position is unknown (set source_position)"
+    if not timeline.geocentric and not array.position_m(station):
+        return f"the position of station {station} is unknown (give it under positions)"
+    return ""
+
+
+def _barycentric(rows: pd.DataFrame, summary: SearchSummary, array: Array) -> np.ndarray:
+    from pulsequorum.astro.barycentre import mjd_tdb_at_infinity  # slow to import
+
+    timeline = summary.timeline
+    return mjd_tdb_at_infinity(
+        timeline.mjd,
+        timeline.start_s + rows["time_s"].to_numpy(),
+        rows["dm"].to_numpy(),
+        timeline.ref_freq_mhz,
+        timeline.direction or (0, 0),
+        None if timeline.geocentric else array.position_m(summary.stations[0]),
+    )

@@ -1,0 +1,116 @@
+"""The page on which an observation's candidates are marked as sky or interference."""
+
+import base64
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import pandas as pd
+
+from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
+from pulsequorum.formats.verdicts import Verdict
+from pulsequorum.products.cutouts import WHY_NONE
+from pulsequorum.report import page, wording
+
+_MAX_EMBEDDED = 40  # figures of fringes, which add 270 kB each; the rest are linked
+
+
+def in_order(candidates: pd.DataFrame) -> pd.DataFrame:
+    """A new source matters more than yet another pulse of the known one."""
+    return candidates.sort_values(["matches_pulsar", "rank"])
+
+
+def cut_notes(n_candidates: int, n_allowed: int, n_drawn: int) -> list[str]:
+    """Why some candidates are listed without their panels."""
+    notes = []
+    if n_allowed < n_candidates:
+        notes.append(
+            f"all {n_candidates} candidates are listed, but only the first {n_allowed} are drawn; "
+            "raise plots.max_reviewed for more"
+        )
+    if n_drawn < n_allowed:
+        notes.append(f"{n_allowed - n_drawn} candidate(s) have no panels, as {WHY_NONE}")
+    return notes
+
+
+def fringe_figures(folder: Path, output: Path, ids: Iterable[str]) -> dict[str, str]:
+    """By id, the address of each figure in `folder`, for the page at `output`."""
+    found: dict[str, str] = {}
+    for name in ids:
+        if not (path := folder / (re.sub(r"[/\\]|^\.", "_", name) + ".png")).is_file():
+            continue
+        if len(found) < _MAX_EMBEDDED:
+            found[name] = "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+        else:
+            found[name] = quote(os.path.relpath(path, output.parent))
+    return found
+
+
+def render(
+    bursts: pd.DataFrame,
+    record: Mapping[str, Any],
+    pictures: Mapping[str, Any],
+    fringes: Mapping[str, str],
+    unmatched: Sequence[Verdict],
+    notes: Sequence[str],
+    *,
+    simulated: bool,
+) -> str:
+    """`bursts` have their verdicts. `unmatched` ones are kept, or saving would lose them."""
+    threshold = record["settings"]["false_alarms_per_hour"]
+    candidates = [
+        {
+            "id": row["id"],
+            "mjd": f"{row['search_mjd']:.10f}",
+            "dm": round(row["search_dm"], 3),
+            "snr": round(row["snr"], 1),
+            "widthMs": row["search_width_ms"],
+            "band": [row["search_freq_low_mhz"], row["search_freq_high_mhz"]],
+            "isPulsar": row["matches_pulsar"],
+            "stationSnr": {
+                k[4:]: round(v, 1)
+                for k, v in row.items()
+                if str(k)[:4] == "snr_" and math.isfinite(v)
+            },
+            "verdict": row["verdict"],
+            "note": row["verdict_note"],
+            "reasons": wording.reasons(row, threshold),
+            "facts": wording.facts(row),
+            "panels": pictures.get(row["id"]),
+            "fringes": fringes.get(row["id"]),
+        }
+        for row in in_order(bursts).to_dict("records")
+    ]
+    return page.fill(
+        "review.html",
+        name=record["observation"],
+        n_candidates=len(bursts),
+        n_pulsar=int(bursts["matches_pulsar"].sum()),
+        threshold=threshold,
+        notes=notes,
+        other_notes=record["notes"] + record["search_notes"],
+        simulated=simulated,
+        data={
+            "name": record["observation"],
+            "dispersionConstant": DISPERSION_CONSTANT,
+            "candidates": candidates,
+            "unmatched": [_as_saved(verdict) for verdict in unmatched],
+        },
+    )
+
+
+def _as_saved(verdict: Verdict) -> dict[str, str]:
+    """With no more digits than it came with, which would pass for precision."""
+    has_time = math.isfinite(verdict.mjd)
+    digits = max(0, -round(math.log10(verdict.mjd_step))) if has_time else 0
+    return {
+        "id": verdict.id,
+        "verdict": verdict.verdict,
+        "mjd": f"{verdict.mjd:.{digits}f}" * has_time,
+        "dm": f"{verdict.dm:g}" * math.isfinite(verdict.dm),
+        "note": verdict.note,
+    }

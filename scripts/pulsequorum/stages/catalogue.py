@@ -1,0 +1,50 @@
+"""Gather all observations into the campaign's catalogue, rates and index page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from pulsequorum.campaign.coverage import Cover
+from pulsequorum.campaign.rates import Observed, gather
+from pulsequorum.campaign.verdicts import with_verdicts
+from pulsequorum.errors import InputError
+from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.report import campaign, page
+
+
+def run(
+    bursts: Sequence[Path],
+    completeness: Sequence[Path],
+    output: Path,
+    *,
+    verdicts: Mapping[str, Path] | None = None,
+    rates: Path | None = None,
+    index: Path | None = None,
+    simulated: bool = False,
+) -> list[str]:
+    """`bursts` and `completeness` have a file for each observation; `verdicts` are by name."""
+    if len(bursts) != len(completeness):
+        cause = "--bursts and --completeness differ in number"
+        raise InputError("command line", cause, "give both for each observation, in one order")
+    observed, warnings = [], []
+    for path, injected in zip(bursts, completeness, strict=True):
+        table, record = read_table(path, "bursts")
+        table, _, notes = with_verdicts(table, (verdicts or {}).get(record["observation"]))
+        warnings += notes
+        observed.append(
+            Observed(
+                name=record["observation"],
+                bursts=table,
+                covers=[Cover.of(stored) for stored in record["covers"]],
+                completeness=read_table(injected, "completeness")[0],
+                false_alarms_per_hour=record["settings"]["false_alarms_per_hour"],
+                notes=notes + record["notes"] + record["search_notes"],
+            )
+        )
+    catalogue, by_source = gather(observed)
+    by_name = {each.name: each.notes for each in observed}
+    write_table(output, catalogue, "catalogue", {}, notes=by_name, simulated=simulated)
+    if rates:
+        write_table(rates, by_source, "rates", {}, simulated=simulated)
+    if index:
+        page.write(index, campaign.render(observed, catalogue, by_source, simulated=simulated))
+    return warnings

@@ -1,0 +1,44 @@
+"""Measure an observation's candidates on their cut-outs."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from pulsequorum.campaign.coverage import covers
+from pulsequorum.measure.array import Array
+from pulsequorum.measure.table import bursts, measured_row
+from pulsequorum.products.cutouts import each_cutout
+from pulsequorum.products.documents import read_document
+from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.search.summary import SearchSummary
+
+
+def run(
+    candidates: Path,
+    cutouts: Sequence[Path],
+    index: Path,
+    quality: Path,
+    output: Path,
+    *,
+    name: str = "",
+    sefd_jy: Mapping[str, float] | None = None,
+) -> list[str]:
+    """Write the measured candidates of observation `name`, with what its search covered."""
+    table, record = read_table(candidates, "candidates")
+    indexed = {scan["name"]: scan for scan in read_document(index, "index")["scans"]}
+    stations = read_table(quality, "quality")[0]
+    scans, covered, normalised = {}, [], {}
+    for summary in map(SearchSummary.of, record["scans"]):
+        scan = summary.timeline.scan
+        scans[scan] = summary, Array.of(summary, indexed[scan], sefd_jy)
+        own = stations[stations["scan"] == scan]
+        covered += list(covers(name, *scans[scan], own))
+        normalised[scan] = {r["station"] for r in own.to_dict("records") if r.get("is_normalised")}
+    rows = (
+        measured_row(row, cutout, *scans[row["scan"]], normalised[row["scan"]])
+        for row, cutout in each_cutout(table, list(scans), cutouts)
+    )
+    measured, notes = bursts(table, rows, scans)
+    searched = [note for summary, _ in scans.values() for note in summary.notes] + record["notes"]
+    details = {"observation": name, "covers": covered, "notes": notes, "search_notes": searched}
+    write_table(output, measured, "bursts", record["settings"], **details)
+    return notes

@@ -1,0 +1,48 @@
+"""Write the page on which an observation's candidates are reviewed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pulsequorum.campaign.verdicts import with_verdicts
+from pulsequorum.config.settings import Config
+from pulsequorum.products.cutouts import each_cutout
+from pulsequorum.products.tables import read_table
+from pulsequorum.report import page, review
+from pulsequorum.report.panels import panels
+from pulsequorum.search.summary import SearchSummary
+
+
+def run(
+    candidates: Path,
+    bursts: Path,
+    cutouts: Sequence[Path],
+    output: Path,
+    config: Config,
+    *,
+    verdicts: Path | None = None,
+    fringes: Path | None = None,
+    simulated: bool = False,
+) -> list[str]:
+    """It starts from the file of `verdicts`, and shows the figures in the folder `fringes`."""
+    table, searched = read_table(candidates, "candidates")
+    measured, record = read_table(bursts, "bursts")
+    measured, unmatched, notes = with_verdicts(measured, verdicts)
+    summaries = {s.timeline.scan: s for s in map(SearchSummary.of, searched["scans"])}
+    drawn = review.in_order(table).head(config.plots.max_reviewed)
+    pictures = {
+        row["id"]: panels(row, cutout, summaries[row["scan"]])
+        for row, cutout in each_cutout(drawn, list(summaries), cutouts)
+        if cutout
+    }
+    notes += review.cut_notes(len(table), len(drawn), len(pictures))
+    text = review.render(
+        measured,
+        record,
+        pictures,
+        review.fringe_figures(fringes, output, review.in_order(table)["id"]) if fringes else {},
+        unmatched,
+        notes,
+        simulated=simulated,
+    )
+    page.write(output, text)
+    return notes
