@@ -48,7 +48,7 @@ def true_fluence_jy_ms(
     """Over the array's band, from the burst's ideal S/N and a noise of SEFD / sqrt(2 B t)."""
     step_s = 2.5e-4
     time_s, shape = np.arange(-0.2, 0.2, step_s)[:, None], tool["SHAPES"][burst["shape"]]
-    energy, spectrum = 0.0, {}
+    energy, spectrum = 0.0, dict[float, float]()
     for sefd, low, high in stations.values():
         freq = np.arange(low + step_mhz / 2, high, step_mhz)
         smear_s = 2 * tool["K"] * burst["dm"] * step_mhz / freq**3

@@ -8,7 +8,7 @@ from pulsequorum.stages import catalogue
 
 def main(argv: stage.Argv = None) -> None:
     parser = stage.StageParser(__doc__)
-    parser.path("--bursts", "each observation's bursts.parquet, from measure.py", many=True)
+    parser.path("--bursts", "each observation's bursts.parquet, from bursts.py", many=True)
     parser.path("--completeness", "each one's completeness.parquet, in the same order", many=True)
     parser.add_argument(
         "--verdicts",

@@ -7,7 +7,7 @@ from pulsequorum.stages import review
 def main(argv: stage.Argv = None) -> None:
     parser = stage.StageParser(__doc__, "plots.max_reviewed")
     parser.path("--candidates", "candidates.parquet")
-    parser.path("--bursts", "bursts.parquet, from measure.py")
+    parser.path("--bursts", "bursts.parquet, from bursts.py")
     parser.path("--cutouts", "each scan's, from search.py, in the order of its events", many=True)
     parser.path("--verdicts", "a CSV that the page saved, to start from", required=False)
     parser.path("--fringes", "a folder with a figure ID.png for some candidates", required=False)

@@ -125,7 +125,7 @@ function arrayPanels(candidate, dispersionConstant) {
       unit: "DM",
       ...size,
     }),
-  ];
+  ].slice(0, rows.length > 1 ? 2 : 1); // one channel has no DM
 }
 
 // Each station's waterfall. Their curves share one scale.

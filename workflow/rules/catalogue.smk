@@ -42,7 +42,7 @@ rule measure:
     resources:
         **MEASURING.resources,
     params:
-        **stage("measure"),
+        **stage("bursts"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
         command(

@@ -128,8 +128,8 @@ def _waterfall(
 ) -> Waterfall:
     """The middle of a strip, in the array's rows. The other arguments are by channel."""
     rows, row_of = np.unique(cell // (_CELLS // ROWS), return_inverse=True)
-    firsts = np.searchsorted(np.unique(cell) // (_CELLS // ROWS), rows)
-    sums, variance = (np.add.reduceat(_middle(a), firsts) for a in (strip.sums, strip.variance))
+    member = (np.unique(cell) // (_CELLS // ROWS) == rows[:, None]).astype(np.float32)
+    sums, variance = member @ _middle(strip.sums), member @ _middle(strip.variance)
     whole = variance.max(axis=1, keepdims=True)
     # A sample with part of its data is scaled to the flux of a whole one, so it is noisier.
     is_usable = variance > _LEAST_SHARE * whole

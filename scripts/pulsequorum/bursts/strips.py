@@ -47,6 +47,9 @@ def read_strip(
         changes += _changes(block, _NOISE_VALUES // n_groups)
         arrays = firsts[group] - first, weight[group], index[group]
         _add(block, quantise.MISSING, *arrays, factor, sums, variance)
+    if changes[0, 1] < _NOISE_VALUES / 4:  # a few channels need a longer stretch
+        reach = _NOISE_VALUES // cell.size // 2
+        changes += _changes(file.read(first - reach, first + reach, rows), _NOISE_VALUES)
     sums *= quantise.STEP
     if 0 < file.baseline[0] <= _BASELINE_SUMS * factor:
         sums += variance * _baseline(file, rows, index, firsts, factor, length)
@@ -67,12 +70,14 @@ def _long_noise(changes: np.ndarray) -> float:
 
     Regridding shares each record between two samples. That shrinks the noise of a sample, by which
     reading scaled the spectra, by up to root 2, and leaves that of a long sum as it was.
-    Differences give the variance and the covariance of neighbours, whatever bursts are there.
+    Differences give the correlation of neighbours, whatever bursts are there.
     """
     if changes[:, 1].min() < 100:
         return 1.0
     near, far = changes[:, 0] / changes[:, 1]
-    return float(np.sqrt(np.clip(1.5 * far - near, 1, 2.1)))
+    correlation = np.clip(1 - near / (far or 1), 0, 0.5) * bool(far)
+    # The 0.1 is for reading's own estimate of the noise, which correlation lowers by up to 3%.
+    return float(np.sqrt(1 + 2.1 * correlation))
 
 
 def _baseline(

@@ -54,7 +54,8 @@ def write_candidate(
     with h5py.File(path, "w", locking=False) as file:
         file.attrs.update(attrs)
         for name, (image, labels) in images.items():
-            scaled = ((image - np.median(image)) / (image.std() or 1)).astype(np.float32)
+            middle = np.sort(image, axis=None)[image.size // 2]  # faster than numpy.median
+            scaled = ((image - middle) / (image.std() or 1)).astype(np.float32)
             dataset = file.create_dataset(name, data=scaled, chunks=scaled.shape, compression="lzf")
             for dimension, label in zip(dataset.dims, labels, strict=True):
                 dimension.label = label

@@ -41,7 +41,7 @@ class Array:
         An SEFD is that of one polarisation, so Stokes I has a noise of SEFD / sqrt(2 B t). Spectra
         count a sum of two polarisations as one, so there the root of 2 goes into the SEFD.
         """
-        found = {name: self._sefd_jy(name, freq_mhz) for name in stations}
+        found = {name: self.sefd_jy(name, freq_mhz) for name in stations}
         return {n: sefd / (2**0.5 if n in self.summed else 1) for n, sefd in found.items() if sefd}
 
     def origin(self, stations: Iterable[str], freq_mhz: float) -> str:
@@ -51,7 +51,8 @@ class Array:
         kind = GIVEN if self.given_sefd_jy else BUILT_IN
         return kind if len(known) == len(names) else f"{kind} for {' '.join(known)}" * bool(known)
 
-    def _sefd_jy(self, station: str, freq_mhz: float) -> float | None:
+    def sefd_jy(self, station: str, freq_mhz: float) -> float | None:
+        """As the config gives it, or else the nominal one."""
         if self.given_sefd_jy:
             return self.given_sefd_jy.get(station)
         site = sites.identify(station, self.positions_m.get(station))

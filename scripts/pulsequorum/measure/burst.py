@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pulsequorum.measure import structure
-from pulsequorum.measure.cleaning import cleaned
+from pulsequorum.measure.cleaning import cleaned, without_local
 from pulsequorum.measure.model import Fit
 from pulsequorum.measure.result import Axes, Result
-from pulsequorum.measure.stack import relative_response, stack
+from pulsequorum.measure.stack import combined, relative_response, stacks
 from pulsequorum.products.cutouts import Cutout
 
 _REACH_WIDTHS, _LEAST_REACH = 7, 24  # on each side: the baseline then adds under 10% to the errors
@@ -57,25 +57,28 @@ def measure(
     per_jy = {n: (1e6 * cutout.sample_s) ** 0.5 / sefd_jy[n] for n in response if n in sefd_jy}
     response = per_jy if len(per_jy) == len(response) else response
     cutout, joined = cleaned(cutout, centre, width), 4 if event["snr"] < _FAINT_SNR else 2
-    whole = stack(cutout, response, joined)
-    axes = Axes(event, cutout, whole)
+    stations = stacks(cutout, response, joined)
+    axes = Axes(event, cutout, next(iter(stations.values())))
+    stations, loud = without_local(stations, axes.inside, centre, width)
+    whole = combined(stations.values())
     if not whole.around(centre, width).weight[axes.inside].any():
         return Measured(notes=["its cut-out holds no data at the event"])
     for reach in (max(_LEAST_REACH, _REACH_WIDTHS * width), np.inf):
-        fit = structure.best_fit(axes.model(whole.around(centre, reach)), centre, width)
+        data = whole.around(centre, reach)
+        fit = structure.best_fit(axes.model(data), centre, width)
         if is_held := _is_held(fit):
             break
     noise = structure.excess_noise(fit)
     if not is_held or structure.snr(fit) < _LEAST_SNR * noise:
         return Measured(notes=["no burst could be fitted in its cut-out"])
+    is_dropped = data.weight.any(axis=1) & ~fit.model.data.weight.any(axis=1)
     notes = [f"errors are raised {noise:.1f} times for a restless baseline"] * (noise > 1)
-    is_dropped = whole.around(centre, reach).weight.any(axis=1) & ~fit.model.data.weight.any(axis=1)
-    notes += [f"interference at {f:.0f} MHz was left out" for f in whole.freq_mhz[is_dropped]]
+    notes += [f"interference at {mhz:.0f} MHz was left out" for mhz in data.freq_mhz[is_dropped]]
+    notes += [f"{name} was left out where it is far brighter than the others" for name in loud]
     result = Result(fit, noise, axes, notes)
-    shape = result.shape()
-    by_station = {n: stack(cutout, {n: each}, joined) for n, each in per_jy.items()}
-    fluence = result.fluence([(n, s.around(centre, reach)) for n, s in by_station.items()])
-    return Measured(**shape, **fluence, fitted_snr=structure.snr(fit) / noise, notes=notes)
+    in_jy = {n: stations[n].around(centre, reach).scaled(response[n] / per_jy[n]) for n in per_jy}
+    found = result.shape() | result.fluence(in_jy)
+    return Measured(**found, fitted_snr=structure.snr(fit) / noise, notes=notes)
 
 
 def _is_held(fit: Fit) -> bool:

@@ -1,14 +1,18 @@
-"""Take out of a cut-out the sparks and steps of gain that the search left near a burst.
+"""Take out of a cut-out the interference that the search spared for being near a burst.
 
-Both come to all of a station's channels at once, so dedispersion has tilted them.
+Sparks and steps of gain come to all of a station's channels at once, so dedispersion has tilted
+them. Anything else is known by the other stations' not seeing it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.dsp import robust
+from pulsequorum.measure.stack import Stack, combined
 from pulsequorum.products.cutouts import Cutout, Waterfall
 
 _SPARK_SNR = 4.5  # noise gives it in one cut-out of 1,000
@@ -18,6 +22,8 @@ _STEP_SNR, _STEP_HINT = 7.0, 4.0  # noise gives the best of all places under 4
 _BEFORE, _AFTER = 1.5, 3.0  # in widths: what the burst and its tail may fill
 _LEVEL_SHARE = 0.6  # a true step moves the medians as much as the means; a pulse does not
 _MAX_STEPS = 2
+_LOCAL_RATIO, _LOCAL_SNR = 2.5, 4.5  # over the others' flux: more than SEFDs or noise are off
+_OTHERS_SNR = 4.0  # the other stations must see the event, for a fit without this one
 
 
 def cleaned(cutout: Cutout, centre: float, width: float) -> Cutout:
@@ -39,6 +45,40 @@ def cleaned(cutout: Cutout, centre: float, width: float) -> Cutout:
     return replace(cutout, stations=stations)
 
 
+def without_local(
+    stations: Mapping[str, Stack], inside: np.ndarray, centre: float, width: float
+) -> tuple[dict[str, Stack], list[str]]:
+    """Without the times at which one of three or more stations is far brighter than the others.
+
+    They are compared in the rows `inside` the event's band that they share. The list has those
+    stations that lost the event itself.
+    """
+    kept, loud = dict(stations), list[str]()
+    if len(stations) < 3:
+        return kept, loud
+    whole, size = combined(stations.values()), max(1, round(width))
+    is_on, weight, flux = np.abs(whole.time - centre) <= size / 2, whole.weight, whole.flux
+    for name, own in stations.items():
+        others = np.maximum(weight - own.weight, 0)[inside]
+        total = (flux * weight - own.flux * own.weight)[inside] * (others > 1e-9 * weight[inside])
+        if total[:, is_on].sum() <= _OTHERS_SNR * np.sqrt(others[:, is_on].sum()):
+            continue
+        share = own.weight[inside] / np.maximum(
+            others + _LOCAL_RATIO**2 * own.weight[inside], 1e-300
+        )
+        mine, theirs, variance = (
+            uniform_filter1d((share * each).sum(axis=0), size)
+            for each in (own.flux[inside] * others, total, others)
+        )
+        excess = (mine - _LOCAL_RATIO * theirs) * np.sqrt(size)
+        is_local = (excess > _LOCAL_SNR * np.sqrt(np.abs(variance))) & (mine > 0)
+        if (is_local := is_local & (variance > 1e-6 * variance.max())).any():
+            is_local = maximum_filter1d(is_local, 2 * size + 1)
+            kept[name] = replace(own, weight=own.weight * ~is_local)
+            loud += [name] * bool(is_local[is_on].any())
+    return kept, loud
+
+
 def _sparks(power: np.ndarray, clock: np.ndarray) -> np.ndarray:
     """By the station's own clock: where most rows stand above the times just before and after."""
     has_data = np.isfinite(power)
@@ -55,8 +95,9 @@ def _step(waterfall: Waterfall, clock: np.ndarray, is_off: np.ndarray) -> np.nda
     is_used = np.isfinite(waterfall.power) & is_off
     weight, count = waterfall.weight[:, None], np.maximum(is_used.sum(axis=1, keepdims=True), 1)
     power = np.where(is_used, waterfall.power, 0)
-    power = (power - power.sum(axis=1, keepdims=True) / count) * is_used
-    walk = np.cumsum((weight * power).sum(axis=0))
+    level = (power.sum(axis=1, keepdims=True) / count).astype(np.float32)
+    power -= level * is_used
+    walk = np.cumsum(waterfall.weight @ power)
     if 2 * np.abs(walk).max() <= _STEP_HINT * np.sqrt((weight**2 * count).sum()):
         return None  # as for nearly all, which this quick look spares the rest
     ticks, place = np.unique(clock, return_inverse=True)

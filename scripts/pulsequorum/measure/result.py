@@ -109,10 +109,10 @@ class Result:
             found["scattering_error_ms"] = decay_ms * self._with_error(lambda v: v[TAIL])[1]
         return found
 
-    def fluence(self, stations: list[tuple[str, Stack]]) -> dict[str, Any]:
+    def fluence(self, stations: Mapping[str, Stack]) -> dict[str, Any]:
         """From those stations whose flux is in Jy, each of which scales the fitted burst."""
         energy, scale = np.zeros((2, len(stations)))
-        for i, (_, data) in enumerate(stations):
+        for i, data in enumerate(stations.values()):
             is_kept = self.fit.model.data.weight > 0
             model = self.axes.model(replace(data, weight=data.weight * is_kept))
             shape = model.whitened(self.fit.flux)
@@ -121,9 +121,7 @@ class Result:
         if not energy.any() or (factor := float(energy @ scale / energy.sum())) <= 0:
             self.notes.append("no station that saw it has an SEFD, so there is no fluence")
             return {}
-        for (name, _), each, snr in zip(
-            stations, scale / factor, factor * energy**0.5, strict=True
-        ):
+        for name, each, snr in zip(stations, scale / factor, factor * energy**0.5, strict=True):
             is_off = not 1 / _AGREEING < each < _AGREEING
             if is_off and abs(each - 1) * snr > _SIGNIFICANT * self.noise:
                 self.notes.append(

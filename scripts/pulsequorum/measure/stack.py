@@ -1,6 +1,6 @@
 """The stations of a cut-out as one waterfall of flux density, with the weight of each sample."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,44 +21,51 @@ class Stack:
 
     def around(self, centre: float, reach: float) -> "Stack":
         """The samples within `reach` of `centre`."""
-        near = np.abs(self.time - centre) <= reach
+        near = slice(*np.searchsorted(self.time, [centre - reach, centre + reach]))
         flux, weight = self.flux[:, near], self.weight[:, near]
         return replace(self, flux=flux, weight=weight, time=self.time[near])
 
+    def scaled(self, factor: float) -> "Stack":
+        """In another unit of flux."""
+        return replace(self, flux=self.flux * factor, weight=self.weight / factor**2)
 
-def stack(cutout: Cutout, response: Mapping[str, float], joined: int = 1) -> Stack:
-    """Join the stations, and `joined` neighbouring rows, which may be up to 4.
 
-    `response` is a station's S/N in one sample and a weight of 1, for a unit of flux density.
-    The rows are those of all stations; one without a response adds no weight to them.
+def stacks(cutout: Cutout, response: Mapping[str, float], joined: int = 1) -> dict[str, Stack]:
+    """Each station with a `response`, on rows that they share. Up to 4 rows may be `joined`.
+
+    A response is a station's S/N in one sample and a weight of 1, for a unit of flux density.
     """
+    waterfalls = {name: cutout.stations[name] for name in response}
     number, freq_mhz, width_mhz, channel_mhz = (
-        np.concatenate([vars(waterfall)[name] for waterfall in cutout.stations.values()])
-        for name in ("row", "freq_mhz", "width_mhz", "channel_mhz")
+        np.concatenate([vars(waterfall)[column] for waterfall in waterfalls.values()])
+        for column in ("row", "freq_mhz", "width_mhz", "channel_mhz")
     )
     rows, row_of = np.unique(number // joined, return_inverse=True)
-    n_samples = next(iter(cutout.stations.values())).power.shape[1]
-    (total, weight), shares = np.zeros((2, rows.size, n_samples)), []
-    for name, waterfall in cutout.stations.items():
-        snr = response.get(name, 0.0) * waterfall.weight.astype(float)
-        shares.append(snr**2)
-        if name in response:
-            member = (waterfall.row // joined == rows[:, None]) * snr
-            has_data = np.isfinite(waterfall.power)
-            total += member @ np.where(has_data, waterfall.power, 0)
-            weight += (member * snr) @ has_data
-    share = np.concatenate(shares)
-    share = np.maximum(share, 1e-9 * share.max() or 1)
+    snr = {name: response[name] * own.weight.astype(float) for name, own in waterfalls.items()}
+    share = np.concatenate(list(snr.values())) ** 2 + 1e-300
     share /= np.bincount(row_of, share)[row_of]
     widest = np.zeros(number.max() + 1)
     np.maximum.at(widest, number, width_mhz)
-    return Stack(
-        flux=total / np.where(weight > 0, weight, 1),
-        weight=weight,
-        freq_mhz=np.bincount(row_of, share * freq_mhz),
-        width_mhz=np.bincount(np.arange(widest.size) // joined, widest)[rows],
-        channel_mhz=np.bincount(row_of, share * channel_mhz),
-        time=np.arange(n_samples) + 0.5,
+    shared = {
+        "freq_mhz": np.bincount(row_of, share * freq_mhz),
+        "width_mhz": np.bincount(np.arange(widest.size) // joined, widest)[rows],
+        "channel_mhz": np.bincount(row_of, share * channel_mhz),
+    }
+    found = {}
+    for name, own in waterfalls.items():
+        member, has_data = (own.row // joined == rows[:, None]) * snr[name], np.isfinite(own.power)
+        weight = (member * snr[name]) @ has_data
+        flux = member @ np.where(has_data, own.power, 0) / np.where(weight > 0, weight, 1)
+        found[name] = Stack(flux=flux, weight=weight, time=np.arange(flux.shape[1]) + 0.5, **shared)
+    return found
+
+
+def combined(stations: Collection[Stack]) -> Stack:
+    """The weighted mean of stations on the same rows."""
+    weight = np.sum([each.weight for each in stations], axis=0)
+    total = np.sum([each.flux * each.weight for each in stations], axis=0)
+    return replace(
+        next(iter(stations)), flux=total / np.where(weight > 0, weight, 1), weight=weight
     )
 
 

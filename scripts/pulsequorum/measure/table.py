@@ -87,6 +87,19 @@ def bursts(
     return table, notes
 
 
+def nominal_notes(scans: Iterable[tuple[SearchSummary, Array]]) -> list[str]:
+    """The built-in SEFDs that stand in, since a short code may mean another dish."""
+    used = {
+        f"{name} {sefd:g} Jy": None
+        for summary, array in scans
+        for name in ([] if array.given_sefd_jy else summary.stations)
+        for freq_mhz in (summary.timeline.low_freq_mhz, summary.timeline.ref_freq_mhz)
+        if (sefd := array.sefd_jy(name, freq_mhz))
+    }
+    note = f"fluences rest on built-in SEFDs ({', '.join(used)}); give sefd_jy if you know better"
+    return [note] * bool(used)
+
+
 def _why_no_barycentre(summary: SearchSummary, array: Array) -> str:
     timeline, station = summary.timeline, summary.stations[0]
     if timeline.low_freq_mhz == timeline.ref_freq_mhz:

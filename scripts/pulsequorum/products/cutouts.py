@@ -62,7 +62,7 @@ class Cutout:
     start_s: float
     sample_s: float
     stations: dict[str, Waterfall]
-    planes: Planes | None = None  # read only on request
+    planes: Planes | None = None  # `each_planes` reads them
 
 
 def key(time_s: float, dm: float) -> str:
@@ -112,17 +112,31 @@ def read_cutouts(path: Path, keys: Iterable[str]) -> dict[str, Cutout]:
 
 
 def each_cutout(
-    candidates: pd.DataFrame, scans: Sequence[str], paths: Sequence[Path], *, planes: bool = False
+    candidates: pd.DataFrame, scans: Sequence[str], paths: Sequence[Path]
 ) -> Iterator[tuple[dict[Any, Any], Cutout | None]]:
     """Each candidate with its cut-out, if it has one, scan by scan. `paths` follow `scans`."""
+    for row, group in _groups(candidates, scans, paths):
+        yield row, _read(group) if group else None
+
+
+def each_planes(
+    candidates: pd.DataFrame, scans: Sequence[str], paths: Sequence[Path]
+) -> Iterator[tuple[dict[Any, Any], Planes | None]]:
+    """The same, with its planes."""
+    for row, group in _groups(candidates, scans, paths):
+        yield row, _read_planes(group) if group else None
+
+
+def _groups(
+    candidates: pd.DataFrame, scans: Sequence[str], paths: Sequence[Path]
+) -> Iterator[tuple[dict[Any, Any], h5py.Group | None]]:
     if len(paths) != len(scans):
         cause = f"{len(paths)} files of cut-outs were given for {len(scans)} scans"
         raise InputError("command line", cause, f"give those of {', '.join(scans)}, in that order")
     for scan, rows in candidates.groupby("scan"):
         with _open(paths[scans.index(str(scan))]) as file:
             for row in rows.to_dict("records"):
-                name = key(row["time_s"], row["dm"])
-                yield row, _read(file[name], planes) if name in file else None
+                yield row, file.get(key(row["time_s"], row["dm"]))
 
 
 def _open(path: Path) -> h5py.File:
@@ -135,10 +149,12 @@ def _open(path: Path) -> h5py.File:
 
 def _values(dataset: h5py.Dataset) -> np.ndarray:
     stored = dataset[:]
-    return np.where(stored == _MISSING, np.float32(np.nan), stored * dataset.attrs["step"][:, None])
+    values = stored * dataset.attrs["step"][:, None]
+    values[stored == _MISSING] = np.nan
+    return values
 
 
-def _read(group: h5py.Group, planes: bool = False) -> Cutout:
+def _read(group: h5py.Group) -> Cutout:
     counts = json.loads(group.attrs["stations"])
     edges = np.cumsum(list(counts.values()))[:-1]
     parts = (np.split(values, edges) for values in (_values(group["power"]), group["rows"][:]))
@@ -148,7 +164,6 @@ def _read(group: h5py.Group, planes: bool = False) -> Cutout:
             name: Waterfall(power=power, **{column: rows[column] for column in _COLUMNS})
             for name, power, rows in zip(counts, *parts, strict=True)
         },
-        planes=_read_planes(group) if planes else None,
     )
 
 

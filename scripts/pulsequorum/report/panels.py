@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pulsequorum.measure.stack import Stack, relative_response, stack
+from pulsequorum.measure.stack import Stack, combined, relative_response, stacks
 from pulsequorum.products.cutouts import Cutout
 from pulsequorum.search.summary import SearchSummary
 
@@ -20,8 +20,9 @@ def panels(candidate: Mapping[Any, Any], cutout: Cutout, summary: SearchSummary)
     response = relative_response(cutout, dict(zip(summary.stations, summary.gains, strict=True)))
     centre = (candidate["time_s"] - cutout.start_s) / cutout.sample_s
     width = max(1, round(candidate["width_ms"] / 1e3 / cutout.sample_s))
-    summed = stack(cutout, response, 2 if candidate["snr"] >= _BRIGHT_SNR else 4)
-    own = {name: stack(cutout, {name: 1.0}, 4) for name in response} if len(response) > 1 else {}
+    coarse = stacks(cutout, response, 4)
+    is_bright, own = candidate["snr"] >= _BRIGHT_SNR, coarse if len(coarse) > 1 else {}
+    summed = combined((stacks(cutout, response, 2) if is_bright else coarse).values())
     size, sample_ms = max(1, width // 2), 1e3 * cutout.sample_s
     return {
         "sum": _image(summed, centre, size, _COLUMNS, sample_ms) | _axis(summed),

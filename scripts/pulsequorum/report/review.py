@@ -71,11 +71,7 @@ def render(
             "widthMs": row["search_width_ms"],
             "band": [row["search_freq_low_mhz"], row["search_freq_high_mhz"]],
             "isPulsar": row["matches_pulsar"],
-            "stationSnr": {
-                k[4:]: round(v, 1)
-                for k, v in row.items()
-                if str(k)[:4] == "snr_" and math.isfinite(v)
-            },
+            "stationSnr": {n: round(v, 1) for n, v in wording.station_snr(row).items()},
             "verdict": row["verdict"],
             "note": row["verdict_note"],
             "reasons": wording.reasons(row, threshold),

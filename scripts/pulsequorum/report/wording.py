@@ -38,8 +38,13 @@ def _chance(row: Mapping[Any, Any], threshold: float) -> str:
     return text
 
 
+def station_snr(row: Mapping[Any, Any]) -> dict[str, float]:
+    """By station, for those that had data."""
+    return {k[4:]: v for k, v in row.items() if k.startswith("snr_") and math.isfinite(v)}
+
+
 def _support(row: Mapping[Any, Any]) -> str:
-    snr = {k[4:]: v for k, v in row.items() if k.startswith("snr_") and math.isfinite(v)}
+    snr = station_snr(row)
     loudest = max(snr, key=snr.__getitem__, default="one station")
     own = f"{loudest} (S/N {snr.get(loudest, row['snr']):.1f})"
     if not math.isfinite(support := row["support_snr"]):

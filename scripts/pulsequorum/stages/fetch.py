@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pulsequorum.formats import fetch
-from pulsequorum.products.cutouts import WHY_NONE, each_cutout
+from pulsequorum.products.cutouts import WHY_NONE, each_planes
 from pulsequorum.products.files import atomic_folder
 from pulsequorum.products.tables import read_table
 from pulsequorum.search.summary import SearchSummary
@@ -16,8 +16,8 @@ def run(candidates: Path, cutouts: Sequence[Path], output: Path) -> list[str]:
     timelines = {s.timeline.scan: s.timeline for s in map(SearchSummary.of, record["scans"])}
     listed, absent = {}, []
     with atomic_folder(output) as folder:
-        for row, cutout in each_cutout(table, list(timelines), cutouts, planes=True):
-            if not (cutout and (planes := cutout.planes)):
+        for row, planes in each_planes(table, list(timelines), cutouts):
+            if planes is None:
                 absent.append(row["id"])
                 continue
             attrs = fetch.attributes(row, timelines[row["scan"]], planes.freq_mhz)

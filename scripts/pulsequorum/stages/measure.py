@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pulsequorum.campaign.coverage import covers
 from pulsequorum.measure.array import Array
-from pulsequorum.measure.table import bursts, measured_row
+from pulsequorum.measure.table import bursts, measured_row, nominal_notes
 from pulsequorum.products.cutouts import each_cutout
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, write_table
@@ -38,7 +38,8 @@ def run(
         for row, cutout in each_cutout(table, list(scans), cutouts)
     )
     measured, notes = bursts(table, rows, scans)
+    remarks = notes + nominal_notes(scans.values())
     searched = [note for summary, _ in scans.values() for note in summary.notes] + record["notes"]
-    details = {"observation": name, "covers": covered, "notes": notes, "search_notes": searched}
+    details = {"observation": name, "covers": covered, "notes": remarks, "search_notes": searched}
     write_table(output, measured, "bursts", record["settings"], **details)
     return notes
