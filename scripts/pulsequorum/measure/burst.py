@@ -15,6 +15,7 @@ from pulsequorum.products.cutouts import Cutout
 
 _REACH_WIDTHS, _LEAST_REACH = 7, 24  # on each side: the baseline then adds under 10% to the errors
 _FAINT_SNR = 15.0  # under it, 16 rows show all that there is to see; over it, 32
+_AT_EVENT = 0.4  # of the fit's S/N: the best of five equal components has more
 _LEAST_SNR = 4.0  # a fit of six parameters finds this much in noise
 
 
@@ -69,7 +70,9 @@ def measure(
         if is_held := _is_held(fit):
             break
     noise = structure.excess_noise(fit)
-    if not is_held or structure.snr(fit) < _LEAST_SNR * noise:
+    at_event = fit.model.whitened(fit.flux)[:, np.abs(data.time - centre) <= width + 1]
+    is_elsewhere = np.linalg.norm(at_event) < _AT_EVENT * structure.snr(fit)
+    if not is_held or is_elsewhere or structure.snr(fit) < _LEAST_SNR * noise:
         return Measured(notes=["no burst could be fitted in its cut-out"])
     is_dropped = data.weight.any(axis=1) & ~fit.model.data.weight.any(axis=1)
     notes = [f"errors are raised {noise:.1f} times for a restless baseline"] * (noise > 1)

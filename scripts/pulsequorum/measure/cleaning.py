@@ -22,7 +22,8 @@ _STEP_SNR, _STEP_HINT = 7.0, 4.0  # noise gives the best of all places under 4
 _BEFORE, _AFTER = 1.5, 3.0  # in widths: what the burst and its tail may fill
 _LEVEL_SHARE = 0.6  # a true step moves the medians as much as the means; a pulse does not
 _MAX_STEPS = 2
-_LOCAL_RATIO, _LOCAL_SNR = 2.5, 4.5  # over the others' flux: more than SEFDs or noise are off
+_LOCAL_RATIO, _LOCAL_SNR = 2.5, 4.0  # over the others' flux: more than SEFDs or noise are off
+_LONG_WIDTHS = 6  # a second boxcar, for interference that is weak but lasts
 _OTHERS_SNR = 4.0  # the other stations must see the event, for a fit without this one
 
 
@@ -66,17 +67,19 @@ def without_local(
         share = own.weight[inside] / np.maximum(
             others + _LOCAL_RATIO**2 * own.weight[inside], 1e-300
         )
-        mine, theirs, variance = (
-            uniform_filter1d((share * each).sum(axis=0), size)
-            for each in (own.flux[inside] * others, total, others)
-        )
-        excess = (mine - _LOCAL_RATIO * theirs) * np.sqrt(size)
-        is_local = (excess > _LOCAL_SNR * np.sqrt(np.abs(variance))) & (mine > 0)
-        if (is_local := is_local & (variance > 1e-6 * variance.max())).any():
-            is_local = maximum_filter1d(is_local, 2 * size + 1)
+        sums = [(share * each).sum(axis=0) for each in (own.flux[inside] * others, total, others)]
+        if (is_local := _exceeds(sums, size) | _exceeds(sums, _LONG_WIDTHS * size)).any():
             kept[name] = replace(own, weight=own.weight * ~is_local)
             loud += [name] * bool(is_local[is_on].any())
     return kept, loud
+
+
+def _exceeds(sums: list[np.ndarray], size: int) -> np.ndarray:
+    """The times in and beside such boxcars, from series of own flux, others' flux and variance."""
+    mine, theirs, variance = (uniform_filter1d(series, size) for series in sums)
+    excess = (mine - _LOCAL_RATIO * np.maximum(theirs, 0)) * np.sqrt(size)
+    is_over = (excess > _LOCAL_SNR * np.sqrt(np.abs(variance))) & (variance > 1e-6 * variance.max())
+    return maximum_filter1d(is_over, 2 * size + 1)
 
 
 def _sparks(power: np.ndarray, clock: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from pulsequorum.products.cutouts import Cutout
 _BAND_LEVEL = 0.1  # of the peak of the spectrum, at the edges of a burst's band
 _SIGNIFICANT = 4.0  # in sigma, for a remark: noise gives it once in 16,000
 _AGREEING = 1.6  # stations' fluences may differ so much through nominal SEFDs and elevation
+_SCALE = 0.015  # the error of the noise that a cut-out is measured in
 _NARROW = 0.6  # of the array's band, at half maximum: bursts that fill less of it often drift
 _DRIFT_SNR = 20.0  # from here on, the fit finds parts that lie a width or more apart
 
@@ -121,16 +122,18 @@ class Result:
         if not energy.any() or (factor := float(energy @ scale / energy.sum())) <= 0:
             self.notes.append("no station that saw it has an SEFD, so there is no fluence")
             return {}
+        scatter = 0.0
         for name, each, snr in zip(stations, scale / factor, factor * energy**0.5, strict=True):
             is_off = not 1 / _AGREEING < each < _AGREEING
             if is_off and abs(each - 1) * snr > _SIGNIFICANT * self.noise:
+                scatter = np.sqrt(np.average((scale / factor - 1) ** 2, weights=energy))
                 self.notes.append(
                     f"{name} gives {max(each, 0):.1f} times this fluence; check its SEFD and clock"
                 )
         total, error = self._with_error(lambda v: self._fluences(v).sum())
         # Stations without an SEFD helped to fix the shape, but not the scale.
         lost = max(0.0, 1 / (factor**2 * energy.sum()) - structure.snr(self.fit) ** -2)
-        error = np.hypot(error, total * self.noise * lost**0.5)
+        error = np.hypot(error, total * np.sqrt(self.noise**2 * lost + scatter**2 + _SCALE**2))
         own = (self._spectra(self.fit.values).sum(axis=0) * self.band_mhz)[self.lit].sum()
         unit = factor * self.sample_ms
         return {
