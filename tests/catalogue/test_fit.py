@@ -1,5 +1,7 @@
 """The fit, on simulated cut-outs that share no code with it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -60,7 +62,7 @@ def test_errors_cover_at_their_rate_and_noise_gets_no_tail():
                 (m.dm - DM - 0.8) / m.dm_error,
                 1e3 * (m.time_s - TIME_S) / m.time_error_ms,
                 infinite_ms / m.barycentre_error_ms,
-                (m.width_ms - 3) / m.width_error_ms,
+                (m.width_ms - np.hypot(3, 2.355 * 0.5 / 12**0.5)) / m.width_error_ms,
                 (m.fluence_jy_ms - fluence) / m.fluence_error_jy_ms,
             ]
         )
@@ -119,6 +121,14 @@ def test_a_burst_narrower_than_a_sample_has_a_limit_for_its_width():
     arguments, _ = simulated(lambda t, f: bell(t, 1.5e-4) + 0 * f, 20, 1, width_ms=0.5)
     m = measure(*arguments)
     assert m.is_width_limit and m.width_ms < 2 * SAMPLE_S * 1e3
+
+
+def test_coherently_dedispersed_channels_are_not_taken_for_smeared_ones():
+    (event, cutout, *rest), fluence = simulated(plain, 60, 9)
+    coarse = replace(cutout.stations["A"], channel_mhz=np.full(64, 8.0))  # would smear by 8 ms
+    m = measure(event, replace(cutout, stations={"A": coarse}), *rest)
+    assert (m.width_ms, m.fluence_jy_ms) == pytest.approx((3, fluence), rel=0.08)
+    assert m.n_components == 1
 
 
 def transmitter(name, power):

@@ -44,7 +44,7 @@ def test_a_resaved_file_gives_the_same_verdicts(tmp_path, text, encoding):
     table, lost, notes = read(tmp_path, text, encoding)
     assert list(table["verdict"]) == ["sky", "interference", ""]
     assert list(table["verdict_note"]) == ["=é", "", ""]
-    assert not lost and not notes
+    assert not lost and ["Latin-1" in note for note in notes] == [True] * (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.astro.timeline import DAY_S
-from pulsequorum.formats.verdicts import Verdict, read_verdicts
+from pulsequorum.formats.verdicts import Verdict, is_code_page, read_verdicts
 
 _STAMP = re.compile(r"(\d{8}T\d{6}\.\d)(?:-\d+)?$")
 _STAMP_STEP_S = 0.1  # an id gives the time to this
@@ -39,6 +39,10 @@ def with_verdicts(
         notes.append(
             f"{path}: {len(lost)} verdict(s) fit no one candidate of this observation, and are not "
             f"used; the first is on line {lost[0].line}"
+        )
+    if path and is_code_page(path):
+        notes.append(
+            f"{path}: its notes were read as Latin-1; if they look wrong, save it as UTF-8"
         )
     rows = [matched.get(place) for place in range(len(bursts))]
     columns = {

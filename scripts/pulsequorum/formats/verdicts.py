@@ -51,6 +51,12 @@ def read_verdicts(path: Path) -> list[Verdict]:
     return list(found.values())
 
 
+def is_code_page(path: Path) -> bool:
+    """Whether the file has letters in an encoding that it does not name, which is then a guess."""
+    raw = path.read_bytes()
+    return b"\0" not in raw and raw.decode(errors="ignore").encode() != raw
+
+
 def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:_TITLE_LINES]):
         for delimiter in ",;\t|":

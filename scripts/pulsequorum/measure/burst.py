@@ -30,6 +30,7 @@ class Measured:
     dm_error: float = np.nan
     width_ms: float = np.nan
     width_error_ms: float = np.nan
+    resolution_ms: float = np.nan  # the width that smearing and sampling alone would give
     is_width_limit: bool = False
     freq_low_mhz: float = np.nan
     freq_high_mhz: float = np.nan

@@ -13,6 +13,7 @@ from pulsequorum.measure.model import LEAST_SIGMA, SWEEP, TAIL, TIME, WIDTH, Fit
 from pulsequorum.measure.stack import Stack
 from pulsequorum.products.cutouts import Cutout
 
+_FWHM_PER_SIGMA = 2.35482
 _BAND_LEVEL = 0.1  # of the peak of the spectrum, at the edges of a burst's band
 _SIGNIFICANT = 4.0  # in sigma, for a remark: noise gives it once in 16,000
 _AGREEING = 1.6  # stations' fluences may differ so much through nominal SEFDs and elevation
@@ -63,13 +64,18 @@ class Result:
         lit = np.flatnonzero(spectrum >= _BAND_LEVEL * spectrum.max())
         self.lit = slice(lit[0], lit[-1] + 1)
         self.covariance = fit.covariance * noise**2
+        # Each channel's delay was rounded to a sample, which limits the DM of a bright burst.
+        n_channels = (data.width_mhz / data.channel_mhz)[self.lit].sum()
+        self.covariance[SWEEP, SWEEP] += 1 / (12 * n_channels * axes.lag[self.lit].var() or np.inf)
         is_bright = spectrum >= spectrum.max() / 2
         is_narrow = self.band_mhz[is_bright].sum() < _NARROW * self.band_mhz.sum()
         is_faint = structure.snr(fit) < _DRIFT_SNR * noise
         sweep = np.abs(np.diff(axes.lag, prepend=axes.lag[0]))[is_bright].sum()
         if is_narrow and is_faint and sweep and len(models.components(fit.values)) == 1:
             # Parts that drift by about the burst's width across its band would pass for more DM.
-            self.covariance[SWEEP, SWEEP] += (2.355 * structure.sigma_of(fit) / sweep) ** 2
+            self.covariance[SWEEP, SWEEP] += (
+                _FWHM_PER_SIGMA * structure.sigma_of(fit) / sweep
+            ) ** 2
             notes.append("it is too faint to tell drift from dispersion, which dm_error allows for")
 
     def shape(self) -> dict[str, Any]:
@@ -78,13 +84,8 @@ class Result:
         parts = models.components(fit.values)
         offset, dm_error = self._with_error(lambda v: v[SWEEP] * axes.dm_per_sweep)
         time_s, time_error_s = self._with_error(lambda v: self._time_s(v, axes.ref_mhz))
-        # A width is resolved if it exceeds the smearing by two sigma.
-        own, own_error = self._with_error(
-            lambda v: np.exp(2 * models.components(v)[:, WIDTH].max())
-        )
-        is_limit = len(parts) == 1 and own - axes.smear.min() < 2 * own_error
-        is_limit = bool(is_limit and not fit.model.is_scattered)
-        width, width_error = self._with_error(lambda v: self._width(v, is_limit))
+        width, width_error = self._with_error(self._width)
+        resolution = _FWHM_PER_SIGMA * np.sqrt(LEAST_SIGMA**2 + np.median(axes.smear[self.lit]))
         edges = data.freq_mhz[self.lit] + data.width_mhz[self.lit] * np.c_[[-0.5, 0.5]]
         if not axes.has_dm:
             self.notes.append("one channel cannot measure a DM")
@@ -99,7 +100,8 @@ class Result:
             "dm_error": dm_error if axes.has_dm else np.nan,
             "width_ms": width * self.sample_ms,
             "width_error_ms": width_error * self.sample_ms,
-            "is_width_limit": is_limit,
+            "resolution_ms": resolution * self.sample_ms,
+            "is_width_limit": bool(width - 2 * width_error < resolution),
             "freq_low_mhz": edges.min(),
             "freq_high_mhz": edges.max(),
             "n_components": len(parts),
@@ -163,12 +165,11 @@ class Result:
         lag_s = delay_s(values[SWEEP] * axes.dm_per_sweep, freq_mhz, axes.middle_mhz)
         return float(cutout.start_s + time * cutout.sample_s + lag_s)
 
-    def _width(self, values: np.ndarray, is_smeared: bool) -> float:
-        """Between the outermost points at half the peak, with or without the instrument's part."""
-        parts, least = models.components(values), self.axes.smear.min()
-        added = LEAST_SIGMA**2 + np.median(self.axes.smear[self.lit]) - least
-        variance = np.exp(2 * np.clip(parts[:, WIDTH], -8, 8)) + (added if is_smeared else -least)
-        sigma = np.sqrt(np.maximum(variance, 0.01))[:, None]
+    def _width(self, values: np.ndarray) -> float:
+        """As observed, between the outermost points at half the peak."""
+        parts, added = models.components(values), np.median(self.fit.model.blur[self.lit])
+        own = np.exp(2 * np.clip(parts[:, WIDTH], -8, 8))
+        sigma = np.sqrt(LEAST_SIGMA**2 + own + added)[:, None]
         decay = models.decay_time(values) if self.fit.model.is_scattered else None
         centres = parts[:, TIME, None]
         time = np.linspace(

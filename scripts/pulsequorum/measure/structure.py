@@ -15,8 +15,10 @@ _TAIL_GAIN, _COMPONENT_GAIN = 12.0, 28.0
 _TAIL_HINT = 1.0  # in sigma: a tail that would pass skews the residuals by more than this
 _COMPONENT_HINT = 3.8  # in sigma: the best of a few hundred boxcars of noise seldom reaches it
 _SPLIT_SNR = 15.0  # a fainter burst cannot pay for more components
+_NOTABLE_BLUR = 0.2  # of a burst's variance: less changes its width by under 10%
 _SCINTILLATION_SIGMA = 4.0  # of the rows' scatter, beyond that of noise
 _TRANSMITTER_SNR = 5.0  # in one row, which noise gives in one burst of 2,000
+_MISFIT = 0.1  # of a bright burst's S/N: its own fine structure can leave this much in a row
 MAX_COMPONENTS = 5  # more would take seconds for one burst
 
 
@@ -28,7 +30,8 @@ def best_fit(model: models.Model, time: float, width: float) -> Fit:
     start[2 + FLUENCE] = np.log(
         max((shape * model.whitened(model.data.flux)).sum() / size, 1) / size
     )
-    first = _with_scintillation(_without_transmitters(models.fit(model, start), start))
+    first = _smeared_or_not(models.fit(model, start), start)
+    first = _with_scintillation(_without_transmitters(first, start))
     noise = excess_noise(first) ** 2
 
     def cost(fit: Fit) -> float:
@@ -72,6 +75,15 @@ def sigma_of(fit: Fit) -> float:
     return float(np.hypot(np.median(widths), models.LEAST_SIGMA))
 
 
+def _smeared_or_not(fit: Fit, start: np.ndarray) -> Fit:
+    """No header says whether channels were dedispersed coherently, so ask the burst."""
+    energy = np.square(fit.model.whitened(fit.flux)).sum(axis=1) + 1e-30
+    if np.average(fit.model.blur, weights=energy) < _NOTABLE_BLUR * sigma_of(fit) ** 2:
+        return fit
+    sharp = fit.again(start, blur=0 * fit.model.blur)
+    return sharp if sharp.chi_square + _TAIL_GAIN < fit.chi_square else fit
+
+
 def _without_transmitters(fit: Fit, start: np.ndarray) -> Fit:
     """Leave out a row or two that stand out alone, and with another profile than the burst's."""
     data, shape = fit.model.data, fit.model.whitened(fit.flux)
@@ -81,7 +93,7 @@ def _without_transmitters(fit: Fit, start: np.ndarray) -> Fit:
     peak = np.abs(uniform_filter1d(rest, size, mode="constant")).max(axis=1) * np.sqrt(size)
     padded = np.pad(peak, 2)
     is_bad = peak > np.maximum(_TRANSMITTER_SNR, 1.5 * np.maximum(padded[:-4], padded[4:]))
-    is_bad &= peak > 0.2 * np.abs(along)
+    is_bad &= peak > np.maximum(2 * _MISFIT * np.abs(along), _MISFIT * snr(fit))
     if not is_bad.any() or 8 * is_bad.sum() > is_bad.size:
         return fit
     return fit.again(start, data=replace(data, weight=data.weight * ~is_bad[:, None]))

@@ -68,10 +68,8 @@ def with_error(value: float, error: float) -> str:
 
 
 def width(row: Mapping[Any, Any]) -> str:
-    """In ms. That of an unresolved burst is an upper limit."""
-    if row["is_width_limit"]:
-        return f"< {row['width_ms'] + 2 * row['width_error_ms']:.2g}"
-    return with_error(row["width_ms"], row["width_error_ms"])
+    """In ms, as observed. An unresolved burst may itself be narrower."""
+    return "≤ " * row["is_width_limit"] + with_error(row["width_ms"], row["width_error_ms"])
 
 
 def facts(row: Mapping[Any, Any]) -> list[tuple[str, str]]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import pandas as pd
+
 from pulsequorum.campaign.coverage import Cover
 from pulsequorum.campaign.rates import Observed, gather
 from pulsequorum.campaign.verdicts import with_verdicts
@@ -35,7 +37,7 @@ def run(
                 name=record["observation"],
                 bursts=table,
                 covers=[Cover.of(stored) for stored in record["covers"]],
-                completeness=read_table(injected, "completeness")[0],
+                completeness=_completeness(injected),
                 false_alarms_per_hour=record["settings"]["false_alarms_per_hour"],
                 notes=notes + record["notes"] + record["search_notes"],
             )
@@ -48,3 +50,10 @@ def run(
     if index:
         page.write(index, campaign.render(observed, catalogue, by_source, simulated=simulated))
     return warnings
+
+
+def _completeness(path: Path) -> pd.DataFrame:
+    """That of the paper's search has its one width among its settings."""
+    table, record = read_table(path, "completeness")
+    width_ms = record["settings"]["injected_width_ms"]
+    return table if "width_ms" in table else table.assign(width_ms=width_ms)
