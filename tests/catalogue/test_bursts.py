@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline import refusal
+from pipeline import refusal, script
 from pulsequorum.astro.barycentre import mjd_tdb_at_infinity
 from pulsequorum.astro.sky import parse_direction
+from pulsequorum.config.settings import Config
 from pulsequorum.products.cutouts import write_cutouts
 from pulsequorum.products.documents import read_document, write_document
 from pulsequorum.products.tables import read_table, write_table
@@ -39,6 +40,18 @@ def test_simulated_bursts_of_every_shape_are_measured(campaign, benchmark):
         73, abs=15
     )
     assert set(rows["sefd_origin"]) == {"given"}
+
+
+def test_the_tutorials_burst_is_found_as_it_was_made(benchmark, tmp_path):
+    script("example", "--output", tmp_path / "example")
+    stations = {path.stem: str(path) for path in (tmp_path / "example").glob("*.fil")}
+    config = Config.of({"search": {"dm_min": 100, "dm_max": 400, "max_slides": 10}})
+    benchmark.analyse(tmp_path / "night1", {"stations": stations}, config)
+    table, record = read_table(tmp_path / "night1/bursts.parquet", "bursts")
+    (row,) = table.to_dict("records")
+    assert row["dm"] == pytest.approx(350, abs=3 * row["dm_error"])
+    assert row["fluence_jy_ms"] == pytest.approx(15, rel=0.2)
+    assert row["sefd_origin"] == "built in" and "KP 289 Jy" in record["notes"][0]
 
 
 def askap_sigma(shared):
