@@ -149,6 +149,15 @@ def test_interference_on_the_burst_is_left_out_and_named(change, gains, word):
     assert word in " ".join(m.notes)
 
 
+def test_a_step_of_gain_within_the_burst_is_taken_out():
+    def step(name, power):
+        power[:, 134:] += 4  # undispersed, in a cut-out of DM 0
+
+    (event, cutout, *rest), fluence = simulated(plain, 30, 4, change=step)
+    m = measure(event, replace(cutout, dm=0.0), *rest)
+    assert m.fluence_jy_ms == pytest.approx(fluence, rel=0.15)
+
+
 def test_stations_without_an_sefd_shape_the_fit_but_not_the_fluence():
     (event, cutout, gains, sefds), fluence = simulated(plain, 60, 6, gains=(3, 1))
     m = measure(event, cutout, gains | {"A": 1}, {"B": sefds["B"]})

@@ -1,28 +1,12 @@
 # From candidates to the campaign's catalogue.
 
-import shlex
+from pulsequorum.planning import verdicts as verdict_files
 
 PAGES = ROOT / "workflow" / "report"
 REVIEW_FILES = [PAGES / "base.html", *sorted(PAGES.glob("review*"))]
 CAMPAIGN = Sized(lambda wildcards: needs.needs(len(PLAN.observations), 500))
 # A scan has up to 2,000 cut-outs, and one takes up to about 0.2 s.
 MEASURING = Sized(lambda wildcards: needs.needs(60 * len(scans(wildcards)), 500))
-
-
-def verdict_files(*names):
-    """By name, the files of those observations that have verdicts."""
-    given = {name: PLAN.observations[name].get("verdicts") for name in names}
-    return {name: os.path.expanduser(file) for name, file in given.items() if file}
-
-
-def existing_verdicts(*names):
-    """A missing file is left for the job to report, so that it stops no other job."""
-    return [file for file in verdict_files(*names).values() if os.path.exists(file)]
-
-
-def verdict_flags(form, *names):
-    files = verdict_files(*names).items()
-    return shlex.join("--verdicts=" + form.format(name=name, file=file) for name, file in files)
 
 
 rule measure:
@@ -57,7 +41,7 @@ rule review:
         candidates="results/{name}/candidates.parquet",
         bursts="results/{name}/bursts.parquet",
         cutouts=each_scan("cutouts.h5"),
-        verdicts=lambda wildcards: existing_verdicts(wildcards.name),
+        verdicts=lambda wildcards: verdict_files.existing(PLAN, wildcards.name),
     output:
         "results/{name}/review.html",
     log:
@@ -69,7 +53,7 @@ rule review:
         **MEASURING.resources,
     params:
         **stage("review", "plots.max_reviewed", reads=REVIEW_FILES),
-        verdicts=lambda wildcards: verdict_flags("{file}", wildcards.name),
+        verdicts=lambda wildcards: verdict_files.review_flag(PLAN, wildcards.name),
         simulated=SIMULATED,
     shell:
         command(
@@ -103,7 +87,7 @@ rule catalogue:
     input:
         bursts=[f"results/{name}/bursts.parquet" for name in PLAN.observations],
         completeness=[f"results/{name}/completeness.parquet" for name in PLAN.observations],
-        verdicts=lambda wildcards: existing_verdicts(*PLAN.observations),
+        verdicts=lambda wildcards: verdict_files.existing(PLAN, *PLAN.observations),
     output:
         catalogue="results/catalogue.parquet",
         rates="results/rates.parquet",
@@ -117,7 +101,7 @@ rule catalogue:
         **CAMPAIGN.resources,
     params:
         **stage("catalogue", reads=[PAGES / "base.html", PAGES / "index.html"]),
-        verdicts=lambda wildcards: verdict_flags("{name}={file}", *PLAN.observations),
+        verdicts=verdict_files.catalogue_flags(PLAN),
         simulated=SIMULATED,
     shell:
         command(

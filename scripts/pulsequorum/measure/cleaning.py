@@ -117,4 +117,10 @@ def _step(waterfall: Waterfall, clock: np.ndarray, is_off: np.ndarray) -> np.nda
     spans = (is_used & is_after).any(axis=1) & (is_used & ~is_after).any(axis=1)
     flux, sides = power / weight, (is_after, ~is_after)
     after, earlier = (np.median(flux[is_used & side & spans[:, None]]) for side in sides)
-    return height * weight * is_after if (after - earlier) / height > _LEVEL_SHARE else None
+    if (after - earlier) / height <= _LEVEL_SHARE:
+        return None
+    # It may lie within the burst, which was left out so far, so all samples decide its place.
+    step = height * weight
+    level = level - step * (is_after & is_used).sum(axis=1, keepdims=True) / count
+    for_before = np.nan_to_num(step * (step - 2 * (waterfall.power - level)))
+    return step * (place > np.cumsum(np.bincount(place.ravel(), for_before.ravel())).argmax())

@@ -159,7 +159,9 @@ def _read(group: h5py.Group) -> Cutout:
     edges = np.cumsum(list(counts.values()))[:-1]
     parts = (np.split(values, edges) for values in (_values(group["power"]), group["rows"][:]))
     return Cutout(
-        **{name: float(group.attrs[name]) for name in ("dm", "start_s", "sample_s")},
+        dm=float(group.attrs["dm"]),
+        start_s=float(group.attrs["start_s"]),
+        sample_s=float(group.attrs["sample_s"]),
         stations={
             name: Waterfall(power=power, **{column: rows[column] for column in _COLUMNS})
             for name, power, rows in zip(counts, *parts, strict=True)
