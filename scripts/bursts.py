@@ -10,7 +10,7 @@ def main(argv: stage.Argv = None) -> None:
     parser.path("--cutouts", "each scan's, from search.py, in the order of its events", many=True)
     parser.path("--index", "index.json")
     parser.path("--quality", "quality.parquet")
-    parser.add_argument("--name", default="", help="of the observation, if it has no candidate")
+    parser.add_argument("--name", default="", help="of the observation (default: the candidates')")
     parser.sefds()
     args = parser.parse_args(argv)
     paths = args.candidates, args.cutouts, args.index, args.quality, args.output

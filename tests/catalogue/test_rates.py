@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import poisson
 
-from pipeline import script
+from pipeline import refusal, script
 from pulsequorum.campaign.coverage import Cover
 from pulsequorum.campaign.rates import Observed, gather, poisson_interval
 from pulsequorum.products.tables import read_table, write_table
@@ -94,6 +94,11 @@ def test_a_shallow_night_raises_the_limit_unless_a_deep_one_covers_it(night):
     assert covered == pytest.approx(deep) and 7 < apart / deep <= 10
     unknown = gather([again(night, snr_per_jy=0.0, sefd_origin="")])[1]
     assert np.isnan(unknown["fluence_90_jy_ms"][0]) and unknown["snr_90"][0] > 0
+
+
+def test_verdicts_for_an_unknown_observation_are_refused(campaign, stage, tmp_path):
+    words = "catalogue", campaign.folder, tmp_path / "all", "bursts completeness"
+    refusal(lambda: stage(*words, "--verdicts=day=v.csv"), "day", "night")
 
 
 def test_a_campaign_that_finds_nothing_gives_an_upper_limit(campaign, stage, tmp_path):

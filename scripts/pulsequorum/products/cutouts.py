@@ -23,8 +23,8 @@ WHY_NONE = (
 )
 _MISSING, _LIMIT = -128, 127
 # In sigma, unless the burst is brighter than that can hold. The first adds 0.1% to the noise that
-# bursts are measured in, and the second 1% to that of pictures, which then deflate to 3 bits.
-_STEP, _PLANE_STEP = 1 / 8, 1 / 2
+# bursts are measured in, and the second 2% to that of pictures, which deflate to under 3 bits.
+_STEP, _PLANE_STEP = 1 / 8, 2 / 3
 _COLUMNS = ("freq_mhz", "weight", "row", "width_mhz", "channel_mhz")
 _ROW = np.dtype([(c, {"freq_mhz": "f8", "row": "i2"}.get(c, "f4")) for c in _COLUMNS])
 

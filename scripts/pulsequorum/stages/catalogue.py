@@ -42,6 +42,9 @@ def run(
                 notes=notes + record["notes"] + record["search_notes"],
             )
         )
+    if unknown := sorted(set(verdicts or {}) - {each.name for each in observed}):
+        remedy = f"give NAME=FILE with one of {', '.join(each.name for each in observed)}"
+        raise InputError("--verdicts", f"there is no observation {unknown[0]}", remedy)
     catalogue, by_source = gather(observed)
     by_name = {each.name: each.notes for each in observed}
     write_table(output, catalogue, "catalogue", {}, notes=by_name, simulated=simulated)

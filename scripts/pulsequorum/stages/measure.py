@@ -24,7 +24,7 @@ def run(
 ) -> list[str]:
     """Write the measured candidates of observation `name`, with what its search covered."""
     table, record = read_table(candidates, "candidates")
-    name = next(iter(table["observation"]), name)
+    table["observation"] = name = name or next(iter(table["observation"]), "")
     indexed = {scan["name"]: scan for scan in read_document(index, "index")["scans"]}
     stations = read_table(quality, "quality")[0]
     scans, covered, normalised = {}, [], {}
