@@ -18,7 +18,7 @@ _LEAST_SNR = 7.0  # noise reaches this about once in 1e12 samples
 _LEAST_PULSES = 3  # any two fit some phase and period too easily
 _CHANCE = 1e-3  # that unrelated bursts line up so well, over all the periods tried
 _MAX_PULSES = 300  # the brightest; a pulsar with more can be folded
-_MAX_WIDTH_MS = 64  # the high-pass filter removes what lasts longer
+_MAX_WIDTH_MS = 64  # the high-pass filter removes what lasts longer, unless samples are long
 _MAX_PERIODS = 2001  # as many as the fold tries
 _JITTER = (1, 2, 4, 8)  # in pulse widths: single pulses wander within a wider window of phase
 _MAX_WINDOW = 0.1  # in cycles: any wider, and pulses would fall on the negative labels
@@ -73,7 +73,8 @@ def _by_width(series: np.ndarray, widths: np.ndarray) -> np.ndarray:
 def _pulses(series: PulsarSeries, model: PhaseModel) -> np.ndarray:
     """Rows of phase, S/N and width in cycles, for the bright pulses at the pulsar's DM."""
     sample_s, rows = series.timeline.sample_s, []
-    widths = boxcar.doubling_widths(min(_MAX_WIDTH_MS, 1e3 * model.period_s / 20), sample_s)
+    widest_ms = max(_MAX_WIDTH_MS, 1e3 * sample_s * series.window / 4)
+    widths = boxcar.doubling_widths(min(widest_ms, 1e3 * model.period_s / 20), sample_s)
     margin = int(widths[-1]) * 2
     # The high-pass filter and the sweep leave ripples beside a bright pulse, which are not pulses.
     apart = min(series.window, int(model.period_s / sample_s / 2))

@@ -11,6 +11,7 @@ from pulsequorum.dsp.streams import SeriesStream
 from pulsequorum.formats.par import read_par
 from pulsequorum.parallel import ordered_map, progress, spans
 from pulsequorum.products import hdf5
+from pulsequorum.pulsar import wide
 from pulsequorum.search.trials import plan_dms
 
 BLOCK_VALUES = 2**22  # 16 MB of series at a time
@@ -26,7 +27,8 @@ def run(
     dms: Sequence[float] | None = None,
 ) -> list[str]:
     """At DM 0 and the DM in `par`, else at `dms`, else at the search's trial DMs."""
-    given = [0.0, read_par(par).dm] if par else dms
+    ephemeris = read_par(par) if par else None
+    given = [0.0, ephemeris.dm] if ephemeris else dms
     with hdf5.read_folder(spectra, hdf5.SPECTRA) as stations:
         trials, notes = (np.unique(given), []) if given else plan_dms(stations, config)
         settings = {"dm": given} if given else config.part(*DM_GRID)
@@ -34,6 +36,10 @@ def run(
             outputs = {station: folder.create_like(station, trials) for station in stations}
 
             def dedisperse(station: hdf5.StationFile) -> None:
+                if ephemeris:  # what the high-pass stage needs to keep wide pulses
+                    period = {"period_s": wide.spin_period_s(ephemeris, station.timeline)}
+                    baseline = wide.removed_baseline(station, trials)
+                    hdf5.annotate(outputs[station].file, period, baseline)
                 stream = SeriesStream(station, trials)
                 block = max(4096, BLOCK_VALUES // max(trials.size, station.freq_mhz.size))
                 for start, stop in spans(station.timeline.n_samples, block):
