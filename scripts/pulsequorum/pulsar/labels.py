@@ -57,7 +57,7 @@ def label_scans(
         else:
             usable.append((series, predict(ephemeris, timeline)))
     parts, solutions = [], dict[str, FoldedScan]()
-    for session in _sessions(usable):
+    for session in sessions(usable):
         for (series, model), solution in zip(
             session, _solve(session, options, threads), strict=True
         ):
@@ -89,7 +89,8 @@ def label_scans(
     return tables.stacked(parts, NO_LABELS), summary
 
 
-def _sessions(scans: list[phase.Scan]) -> Iterator[list[phase.Scan]]:
+def sessions(scans: list[phase.Scan]) -> Iterator[list[phase.Scan]]:
+    """Scans, which are in order of time, in groups that can share a phase."""
     while scans:
         end = scans[0][0].timeline.to_mjd(0) + _SESSION_DAYS
         count = sum(bool(series.timeline.to_mjd(0) <= end) for series, _ in scans)

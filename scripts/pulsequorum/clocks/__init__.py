@@ -1,0 +1,1 @@
+"""Measure the stations' clocks against each other, from a pulsar or from bright bursts."""
