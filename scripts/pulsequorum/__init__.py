@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pulsequorum.api.bursts import SearchResult, find_bursts
+    from pulsequorum.api.clocks import ClockResult, measure_clocks
     from pulsequorum.api.pulsar import PulsarResult, analyse_pulsar
     from pulsequorum.api.scans import Scans, describe, read_archive, read_arrays
     from pulsequorum.errors import InputError
 
 __version__ = "0.2.0"
 __all__ = [
+    "ClockResult",
     "InputError",
     "PulsarResult",
     "Scans",
@@ -18,10 +20,11 @@ __all__ = [
     "analyse_pulsar",
     "describe",
     "find_bursts",
+    "measure_clocks",
     "read_archive",
     "read_arrays",
 ]
-_HOMES = ("errors", "api.scans", "api.bursts", "api.pulsar")
+_HOMES = ("errors", "api.scans", "api.bursts", "api.pulsar", "api.clocks")
 
 
 def __getattr__(name: str) -> Any:

@@ -72,6 +72,7 @@ def default_targets():
     targets = ["results/simulation/auc.parquet", "results/simulation/report.html"] * PLAN.is_demo
     for name in PLAN.observations:
         files = ["report.html", "candidates.parquet", "completeness.parquet", "exports"]
+        files += ["clocks.parquet"]
         if PLAN.has_pulsar(name):
             files += [f"{table}.parquet" for table in ("labels", "scores", "roc", "auc")]
         targets += [f"results/{name}/{file}" for file in files]

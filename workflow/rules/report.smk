@@ -7,6 +7,7 @@ REPORTED_FILES = [
     "quality.parquet",
     "candidates.parquet",
     "completeness.parquet",
+    "clocks.parquet",
     "plots/search",
     "plots/quality",
 ]

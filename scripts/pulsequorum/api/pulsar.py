@@ -34,12 +34,18 @@ class PulsarResult:
     notes: list[str]
     folder: Path
     scans: Scans = field(repr=False)
+    par: Path
+
+    @property
+    def series(self) -> list[Path]:
+        """The folder of each scan's high-passed series."""
+        return _series(self.folder, self.scans)
 
     def plots(self) -> dict[str, "Figure"]:
         """The figures of the report, by name: `roc`, `profile`, `sensitivity` and others."""
         from pulsequorum.plots.sets import pulsar_figures
 
-        return dict(pulsar_figures(self.folder, _series(self.folder, self.scans)))
+        return dict(pulsar_figures(self.folder, self.series))
 
 
 def analyse_pulsar(
@@ -73,6 +79,7 @@ def analyse_pulsar(
         notes=notes,
         folder=folder,
         scans=scans,
+        par=Path(par).resolve(),
     )
 
 

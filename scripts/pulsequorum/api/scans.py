@@ -141,7 +141,7 @@ def read_arrays(
         for number, (station, name) in enumerate(zip(observation.stations, power, strict=True))
     }
     found = archive.searchable(arrays.survey(files, observation), "read_arrays")
-    write_index(workspace.path / "index.json", found, {})
+    write_index(workspace.path / "index.json", found, {k: v for k, v in observation.items() if v})
     return _read_all(workspace, observation, config, found.notes, threads)
 
 

@@ -57,6 +57,7 @@ def render(
     candidates, searched = read_table(results / "candidates.parquet", "candidates")
     quality, read = read_table(results / "quality.parquet", "quality")
     injected = read_table(results / "completeness.parquet", "completeness")[1]
+    clocks = read_table(path, "clocks") if (path := results / "clocks.parquet").exists() else None
     analysis = _pulsar(results) if pulsar else None
     notes = index["notes"] + [note for notes in quality["notes"] for note in notes]
     scans = [SearchSummary.of(stored) for stored in searched["scans"]]
@@ -65,7 +66,9 @@ def render(
         "observation.html",
         name=results.resolve().name,
         simulated=simulated,
-        notes=notes + (analysis["notes"] if analysis else []),
+        notes=(clocks[1]["notes"] if clocks else [])
+        + notes
+        + (analysis["notes"] if analysis else []),
         scans=scans,
         files=sorted({file for scan in index["scans"] for file in scan["files"]}),
         stations=sorted(quality["station"].unique()),
@@ -79,6 +82,7 @@ def render(
         shares={k: words for k, words in SHARES.items() if k in quality and quality[k].any()},
         flux=_flux_limits(quality, sefd_jy, scans[0].k) if sefd_jy else None,
         pulsar=analysis,
+        clocks=clocks and clocks[1] | {"rows": clocks[0].to_dict("records")},
         published=PUBLISHED if simulated else None,
         settings=read["settings"]
         | injected["settings"]
