@@ -4,9 +4,8 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 
-from pulsequorum.clocks.delay import PULSAR, REACH_S, Delay, wrapped
+from pulsequorum.clocks.delay import PULSAR, REACH_S, Delay, PulsarDelays, wrapped
 from pulsequorum.clocks.network import Offset
-from pulsequorum.clocks.pulsar import PulsarDelays
 
 
 def mended_ms(
@@ -37,7 +36,7 @@ def offset_notes(
     if wrong:
         amounts = " and ".join(f"{_amount(o.offset_s, o.error_s)} at {s}" for s, o in wrong.items())
         doubts = ["no majority shows which clock is right"] * (len(right) == 1)
-        if alone := [name for name, each in wrong.items() if each.link.n_pulses == 1]:
+        if alone := [name for name, each in wrong.items() if each.n_pulses == 1]:
             doubts.append(f"the offset of {', '.join(alone)} rests on one burst")
         remedy = (
             f"check the stations' positions, then give the observation this line: {line}"

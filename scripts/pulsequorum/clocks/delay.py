@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,6 +35,16 @@ class Delay:
         """Whether another measurement of the same could be the same."""
         apart = wrapped(delay_s - self.delay_s, min(ambiguity_s, self.ambiguity_s))
         return abs(apart) < self.width_s / 2 + 5 * math.hypot(error_s, self.error_s)
+
+
+@dataclass
+class PulsarDelays:
+    """The delays that a pulsar shows, and what each station made of it."""
+
+    delays: list[Delay] = field(default_factory=list)
+    changes: list[tuple[list[str], Delay]] = field(default_factory=list)  # scans that differ
+    fold_snr: dict[str, float] = field(default_factory=dict)  # by station, its best
+    seeing: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True)

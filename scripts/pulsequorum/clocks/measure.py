@@ -12,9 +12,8 @@ import pandas as pd
 
 from pulsequorum.clocks import advice, network, seeds
 from pulsequorum.clocks.bursts import BurstDelays
-from pulsequorum.clocks.delay import Delay
+from pulsequorum.clocks.delay import Delay, PulsarDelays
 from pulsequorum.clocks.network import Offset
-from pulsequorum.clocks.pulsar import PulsarDelays
 from pulsequorum.record import Record
 from pulsequorum.search.summary import SearchSummary
 
@@ -24,6 +23,7 @@ _ROUNDS = (4, 8, 16, 24, 32, 48)
 _SURE_SEEDS, _SECONDS_PER_SEED = 16, 4.0  # more only for so much data each, to stay cheap
 _ENOUGH_BURSTS = 3  # their scatter then checks the error
 _MISSED_SNR = 20.0  # expected of all bursts together: a third of it would still have been found
+_SHOWN_SNR = 3.0  # at no delay: a station with more is weak, but has the bursts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +83,7 @@ def _follow(
         known = {
             name
             for name, each in network.solve(from_pulsar + found, 0.0, ()).items()
-            if each.link.n_pulses >= _ENOUGH_BURSTS
+            if each.n_pulses >= _ENOUGH_BURSTS
             and (math.isinf(each.ambiguity_s) or done >= _SURE_SEEDS / 2)
         }
         wanted = stations if done < least else stations - known
@@ -99,18 +99,24 @@ def _follow(
 def _unseen_notes(
     bursts: BurstDelays, unmeasured: set[str], summaries: Sequence[SearchSummary]
 ) -> list[str]:
+    """The stations that lack bursts which two others share, and should have shown them."""
     gains = {s.timeline.scan: dict(zip(s.stations, s.gains, strict=True)) for s in summaries}
-    expected: dict[str, dict[seeds.Seed, float]] = defaultdict(dict)
-    for (anchor, other), looks in bursts.looks.items():
+    found: dict[str, dict[seeds.Seed, tuple[float, float]]] = defaultdict(dict)
+    for (_, other), looks in bursts.looks.items():
         for look in looks if other in unmeasured else ():
-            own, has_data = gains[look.seed.scan], np.isfinite(look.sighting.other_snr(0.0))
-            if len(look.seed.snr) > 1 and has_data and not look.sighting.band_error_s:
-                expected[other][look.seed] = look.sighting.snr * own.get(other, 0) / own[anchor]
-    return [
-        advice.unseen_note(name, len(snr))
-        for name, snr in sorted(expected.items())
-        if math.hypot(*snr.values()) > _MISSED_SNR
-    ]
+            seed, seen = look.seed, float(look.sighting.other_snr(0.0))
+            if len(seed.snr) > 1 and math.isfinite(seen) and not look.sighting.band_error_s:
+                # The loudest station may owe its S/N to interference, so the weaker of two counts.
+                own = gains[seed.scan]
+                flux = min(seed.snr[name] / own[name] for name in list(seed.snr)[:2])
+                found[other][seed] = flux * own.get(other, 0), seen
+    notes = []
+    for name, pairs in sorted(found.items()):
+        expected, shown = np.array(list(pairs.values())).T
+        total = math.hypot(*expected)
+        if total > _MISSED_SNR and expected @ shown / total < _SHOWN_SNR:
+            notes.append(advice.unseen_note(name, len(pairs)))
+    return notes
 
 
 def _table(
@@ -123,8 +129,8 @@ def _table(
             "error_ms": 1e3 * each.error_s if each else math.nan,
             "is_wrong": bool(each and each.is_wrong(sample_s)),
             "ambiguity_ms": 1e3 * each.ambiguity_s if each else math.nan,
-            "measured_from": each.link.source if each else "",
-            "n_pulses": each.link.n_pulses if each else 0,
+            "measured_from": each.source if each else "",
+            "n_pulses": each.n_pulses if each else 0,
             "fold_snr": pulsar.fold_snr.get(name, math.nan),
         }
         for name in stations

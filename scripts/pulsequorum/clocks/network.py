@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pulsequorum.clocks.delay import Delay, wrapped
 
@@ -17,7 +17,8 @@ class Offset:
     offset_s: float
     error_s: float
     ambiguity_s: float  # whole multiples of this could be added
-    link: Delay  # the measurement that ties it to the others
+    source: str  # of the delay that ties it to the others
+    n_pulses: int = 0  # the most that it shares with any station
 
     def is_wrong(self, sample_s: float) -> bool:
         """Whether it is significant, and large enough to cost S/N."""
@@ -63,8 +64,8 @@ def conflicts(offsets: dict[str, Offset], delays: Sequence[Delay]) -> list[Delay
 def _from(reference: str, delays: Sequence[Delay]) -> dict[str, Offset]:
     """Each station by its surest and then most precise path. Links that share a station share its
     noise, so averaging over paths would understate the errors."""
-    best = min((d for d in delays if reference in (d.anchor, d.other)), key=lambda d: d.error_s)
-    known = {reference: Offset(offset_s=0.0, error_s=0.0, ambiguity_s=math.inf, link=best)}
+    best = min(_of(reference, delays), key=lambda each: each.error_s)
+    known = {reference: Offset(offset_s=0.0, error_s=0.0, ambiguity_s=math.inf, source=best.source)}
     while steps := [
         (end, _step(known[start], each, sign))
         for each in delays
@@ -74,10 +75,15 @@ def _from(reference: str, delays: Sequence[Delay]) -> dict[str, Offset]:
         station, offset = min(steps, key=lambda step: _rank(step[1]))
         known[station] = offset
     # The reference is as uncertain as any station: it takes half of its best link's variance.
-    error_s = best.error_s / math.sqrt(2)
-    return known | {
-        reference: Offset(offset_s=0.0, error_s=error_s, ambiguity_s=math.inf, link=best)
+    known[reference] = replace(known[reference], error_s=best.error_s / math.sqrt(2))
+    return {
+        name: replace(offset, n_pulses=max(d.n_pulses for d in _of(name, delays, offset.source)))
+        for name, offset in known.items()
     }
+
+
+def _of(station: str, delays: Sequence[Delay], source: str = "") -> list[Delay]:
+    return [d for d in delays if station in (d.anchor, d.other) and source in ("", d.source)]
 
 
 def _rank(offset: Offset) -> tuple[bool, float]:
@@ -90,5 +96,5 @@ def _step(start: Offset, link: Delay, sign: int) -> Offset:
         offset_s=wrapped(start.offset_s + sign * link.delay_s, ambiguity_s),
         error_s=math.hypot(start.error_s, link.error_s),
         ambiguity_s=ambiguity_s,
-        link=link,
+        source=link.source,
     )

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
 from pulsequorum.clocks import delay, folding
-from pulsequorum.clocks.delay import FALSE_DELAY, REACH_S, Delay, Sighting
+from pulsequorum.clocks.delay import FALSE_DELAY, REACH_S, Delay, PulsarDelays, Sighting
 from pulsequorum.clocks.folding import Folded
 from pulsequorum.clocks.trace import upper_tail
 from pulsequorum.config.settings import Label
@@ -21,16 +20,6 @@ from pulsequorum.pulsar.series import PulsarSeries
 # interstellar medium and of the profile with frequency.
 _DM_ERROR, _DM_ERROR_SHARE = 0.1, 0.002
 _MAX_TURNS = 200  # whole periods each way: shorter periods show no single pulses to compare
-
-
-@dataclass
-class PulsarDelays:
-    """The delays, and what each station made of the pulsar."""
-
-    delays: list[Delay] = field(default_factory=list)
-    changes: list[tuple[list[str], Delay]] = field(default_factory=list)  # scans that differ
-    fold_snr: dict[str, float] = field(default_factory=dict)  # by station, its best
-    seeing: set[str] = field(default_factory=set)
 
 
 def pulsar_delays(

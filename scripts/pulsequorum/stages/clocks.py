@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.clocks.delay import PulsarDelays
 from pulsequorum.clocks.measure import measure
-from pulsequorum.clocks.pulsar import PulsarDelays, pulsar_delays
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.formats.par import read_par
 from pulsequorum.products import hdf5
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, write_table
-from pulsequorum.pulsar.series import open_scans
 from pulsequorum.search.columns import from_papers_search
 from pulsequorum.search.summary import SearchSummary
 
@@ -55,6 +54,9 @@ def run(
         searches.append((from_papers_search(table, summary) if is_old else table, summary))
     pulsar = PulsarDelays()
     if par and len(lag_s) > 1:
+        from pulsequorum.clocks.pulsar import pulsar_delays  # Astropy is slow to import
+        from pulsequorum.pulsar.series import open_scans
+
         ephemeris = read_par(par)
         scans = list(open_scans(series, ephemeris.dm).values())
         pulsar = pulsar_delays(scans, ephemeris, config.label, lag_s)
