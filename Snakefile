@@ -11,10 +11,14 @@ include: "workflow/rules/common.smk"
 report: "workflow/report/workflow.rst"
 
 
+include: "workflow/rules/voltages.smk"
+
+
 rule all:
     default_target: True
     input:
         *default_targets(),
+        *voltage_targets(),
 
 
 include: "workflow/rules/simulate.smk"

@@ -13,6 +13,9 @@
 #     positions: {XX: [883772.8, -4924385.6, 3944042.5]}  # ITRF metres, if not built in
 #     clock_offsets_ms: {XX: 0.0}               # optional; station clock minus UTC
 #     source_position: ["03:32:59.41", "+54:34:43.3"]     # optional; overrides the headers
+#   my_voltages:
+#     stations: {BR: br.vdif, MK: mk.m5b}       # VDIF or Mark5B
+#     schedule: experiment.vex                  # bands, sources, scans, positions, clocks
 
 # Ready-made settings: full is the simulated 9 stations x 6 scans x 242 s.
 preset: null
@@ -23,6 +26,18 @@ read:
   calibration_hz: 80            # switched calibration to remove, in Hz, where the job names none; 0 leaves it in
   noisy_channel_ratio: 2        # flag a channel this many times noisier than its neighbours
   kurtosis_sigma: 5             # flag spectral kurtosis this many sigma from its median
+
+# Raw voltages into spectra; null chooses from the range of DM
+voltages:
+  voltage_channel_mhz: null     # widest channel in MHz
+  voltage_sample_ms: null       # longest sample in ms
+
+# Cutting out, correlating and localising the voltages of candidates
+fringes:
+  chance_probability: 0.0001    # fringes count as coherent if noise gives such ones less often than this
+  field_radius_arcsec: null     # radius to search about the pointing centre; null takes the primary beam
+  clock_error_ns: 20            # error of each station's clock in the schedule, in ns
+  max_correlated: 100           # most candidates of an observation to correlate, best first
 
 # High-pass filter
 highpass:

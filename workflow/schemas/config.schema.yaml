@@ -20,6 +20,13 @@ $defs:
         type: object
         minProperties: 1
         additionalProperties: {$ref: "#/$defs/paths"}
+      schedule: {type: string, minLength: 1}
+      bands:
+        type: object
+        additionalProperties:
+          type: array
+          minItems: 1
+          items: {type: array, minItems: 3, maxItems: 4, items: {type: [number, string]}}
       positions:
         type: object
         additionalProperties: {type: array, minItems: 3, maxItems: 3, items: {type: number}}
@@ -58,6 +65,22 @@ properties:
       calibration_hz: {type: number, minimum: 0, maximum: 1000, default: 80, description: "switched calibration to remove, in Hz, where the job names none; 0 leaves it in"}
       noisy_channel_ratio: {type: number, exclusiveMinimum: 1, default: 2, description: "flag a channel this many times noisier than its neighbours"}
       kurtosis_sigma: {type: number, minimum: 3, default: 5, description: "flag spectral kurtosis this many sigma from its median"}
+  voltages:
+    description: "Raw voltages into spectra; null chooses from the range of DM"
+    type: object
+    additionalProperties: false
+    properties:
+      voltage_channel_mhz: {type: [number, "null"], exclusiveMinimum: 0, maximum: 1000, default: null, description: "widest channel in MHz"}
+      voltage_sample_ms: {type: [number, "null"], exclusiveMinimum: 0, maximum: 1000, default: null, description: "longest sample in ms"}
+  fringes:
+    description: "Cutting out, correlating and localising the voltages of candidates"
+    type: object
+    additionalProperties: false
+    properties:
+      chance_probability: {type: number, exclusiveMinimum: 0, maximum: 0.5, default: 0.0001, description: "fringes count as coherent if noise gives such ones less often than this"}
+      field_radius_arcsec: {type: [number, "null"], exclusiveMinimum: 0, maximum: 36000, default: null, description: "radius to search about the pointing centre; null takes the primary beam"}
+      clock_error_ns: {type: number, minimum: 0, default: 20, description: "error of each station's clock in the schedule, in ns"}
+      max_correlated: {type: integer, minimum: 0, default: 100, description: "most candidates of an observation to correlate, best first"}
   highpass:
     description: "High-pass filter"
     type: object

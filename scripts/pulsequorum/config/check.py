@@ -14,6 +14,7 @@ from pulsequorum.errors import InputError
 
 STATION_TABLES = (
     "stations",
+    "bands",
     "positions",
     "clock_offsets_ms",
     "sefd_jy",
@@ -155,19 +156,23 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
     if any(brace in str(path) for brace in "{}" for path in _paths(observation)):
         cause = f"a path of observations.{name} holds a brace, which Snakemake takes for a wildcard"
         raise InputError(where, cause, "use a list, a glob with * or [], or a link of another name")
-    unused = ["kurtosis"] if "stations" in observation else ["positions", "clock_offsets_ms"]
+    unused = (
+        ["kurtosis"]
+        if "stations" in observation
+        else ["positions", "clock_offsets_ms", "schedule", "bands"]
+    )
     for key in unused:
         if key in observation:
             cause = f"observations.{name}.{key} does not apply to this kind of data"
             raise InputError(where, cause, "remove it")
-    for key in ("positions", "clock_offsets_ms"):
+    for key in ("positions", "clock_offsets_ms", "bands"):
         for station in observation.get(key, {}).keys() - observation.get("stations", {}).keys():
             cause = f"observations.{name}.{key} names {station}, which is not under stations"
             raise InputError(where, cause, f"use one of {', '.join(observation['stations'])}")
 
 
 def _paths(observation: Mapping[str, Any]) -> list[Any]:
-    named = [observation.get(key, "") for key in ("data", "kurtosis", "pulsar")]
+    named = [observation.get(key, "") for key in ("data", "kurtosis", "pulsar", "schedule")]
     return [*named, *observation.get("stations", {}).values()]
 
 

@@ -16,6 +16,9 @@ class Observation(Record):
     kurtosis: Paths = field(default_factory=list)
     stations: Mapping[str, Paths] = field(default_factory=dict)
     pulsar: str | None = None
+    schedule: str | None = None
+    # By station, each recorded channel: [edge in MHz, width in MHz, sideband, polarisation].
+    bands: Mapping[str, Sequence[Sequence[float | str]]] = field(default_factory=dict)
     positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
     clock_offsets_ms: Mapping[str, float] = field(default_factory=dict)
     source_position: Sequence[str | float] | None = None

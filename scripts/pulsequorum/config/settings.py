@@ -19,6 +19,24 @@ class Read:
 
 
 @dataclass(frozen=True)
+class Voltages:
+    """Raw voltages into spectra."""
+
+    voltage_channel_mhz: float | None
+    voltage_sample_ms: float | None
+
+
+@dataclass(frozen=True)
+class Fringes:
+    """Correlating the voltages of candidates."""
+
+    chance_probability: float
+    field_radius_arcsec: float | None
+    clock_error_ns: float
+    max_correlated: int
+
+
+@dataclass(frozen=True)
 class Highpass:
     """The high-pass filter."""
 
@@ -171,6 +189,8 @@ class Config(Record):
     """
 
     read: Read
+    voltages: Voltages
+    fringes: Fringes
     highpass: Highpass
     label: Label
     train: Train
