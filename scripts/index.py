@@ -1,6 +1,7 @@
 """Survey an observation's files: its scans, stations and bands, and where their records lie."""
 
 from pulsequorum import stage
+from pulsequorum.config import piped
 from pulsequorum.config.check import check_observation
 from pulsequorum.config.flags import yaml_value
 from pulsequorum.config.observation import Observation
@@ -20,9 +21,11 @@ def main(argv: stage.Argv = None) -> None:
         parser.add_argument(flag, nargs="+", action="extend", help=f"{what}: paths or globs")
     for key, description in STATION_OPTIONS.items():
         parser.add_argument("--" + key.replace("_", "-"), type=yaml_value, help=description)
+    parser.add_argument("--observation", help=piped.HELP)
     args = parser.parse_args(argv)
     given = {key: vars(args)[key] for key in ("data", "kurtosis", *STATION_OPTIONS)}
-    observation = check_observation({k: v for k, v in given.items() if v is not None})
+    given = {key: value for key, value in given.items() if value is not None}
+    observation = check_observation(piped.observation_keys(args.observation) | given)
     stage.warn(index.run(Observation.of(observation), args.output, args.threads))
 
 

@@ -1,26 +1,6 @@
 # From the archive to clean spectra.
 
 
-checkpoint index:
-    """Find the scans of an observation, and where their records lie."""
-    input:
-        archive=lambda wildcards: PLAN.archive(wildcards.name),
-    output:
-        "results/{name}/index.json",
-    log:
-        "logs/{name}/index.log",
-    conda:
-        ENVIRONMENT
-    threads: INDEXING.threads
-    resources:
-        **INDEXING.resources,
-    params:
-        **stage("index"),
-        observation=lambda wildcards: PLAN.index_flags(wildcards.name),
-    shell:
-        command("--output {output:q} {params.observation} --threads {threads}")
-
-
 rule read:
     """Read one scan into an HDF5 file for each station."""
     input:

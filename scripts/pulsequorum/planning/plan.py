@@ -15,6 +15,7 @@ from pulsequorum.planning.needs import ScanSize
 
 DEMO = "demo"
 _INDEX_KEYS = ("stations", "positions", "clock_offsets_ms", "source_position")
+_LATER_KEYS = ("pulsar", "sefd_jy", "verdicts")  # changing one of these needs no new index
 
 
 class Plan:
@@ -70,6 +71,11 @@ class Plan:
         ]
         options = {key: observation[key] for key in _INDEX_KEYS if key in observation}
         return f"{shlex.join(files)} {flags.render(options)}"
+
+    def index_json(self, name: str) -> str:
+        """What `index.py` needs to know of an observation, as JSON."""
+        given = self.observations[name]
+        return json.dumps({k: v for k, v in given.items() if k not in _LATER_KEYS}, sort_keys=True)
 
     def archive(self, name: str) -> list[str]:
         """The files of an observation that exist.
