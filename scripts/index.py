@@ -22,7 +22,11 @@ def main(argv: stage.Argv = None) -> None:
     for key, description in STATION_OPTIONS.items():
         parser.add_argument("--" + key.replace("_", "-"), type=yaml_value, help=description)
     parser.add_argument("--observation", help=piped.HELP)
+    parser.path("--survey", "for raw voltages: survey.json, from survey.py", required=False)
     args = parser.parse_args(argv)
+    if args.survey:
+        stage.warn(index.run_on_voltages(args.survey, args.output))
+        return
     given = {key: vars(args)[key] for key in ("data", "kurtosis", *STATION_OPTIONS)}
     given = {key: value for key, value in given.items() if value is not None}
     observation = check_observation(piped.observation_keys(args.observation) | given)

@@ -1,18 +1,12 @@
 # The scans of an observation.
 
 
-def with_observation(arguments):
-    """Like `command`, for a rule with `observation` in its params.
-
-    It goes through a pipe, as a list of files can be longer than any argument may be.
-    """
-    return "printf %s {params.observation:q} | " + command("--observation - " + arguments)
-
-
 checkpoint index:
     """Find the scans of an observation, and where their records lie."""
     input:
         archive=lambda wildcards: PLAN.archive(wildcards.name),
+        survey=if_survey,
+        spectra=voltage_spectra,
     output:
         "results/{name}/index.json",
     log:
@@ -25,5 +19,6 @@ checkpoint index:
     params:
         **stage("index"),
         observation=lambda wildcards: PLAN.index_json(wildcards.name),
+        survey=optional("--survey", "survey"),
     shell:
-        with_observation("--output {output:q} --threads {threads}")
+        with_observation("{params.survey} {input.survey:q} --output {output:q} --threads {threads}")

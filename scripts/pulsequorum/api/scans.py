@@ -21,8 +21,8 @@ from pulsequorum.config.settings import Config
 from pulsequorum.dsp.quantise import from_stored
 from pulsequorum.errors import InputError
 from pulsequorum.formats import archive
-from pulsequorum.parallel import usable_threads
-from pulsequorum.products import hdf5
+from pulsequorum.parallel import ordered_map, usable_threads
+from pulsequorum.products import hdf5, voltages
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.index import write_index
 from pulsequorum.products.tables import read_table
@@ -103,11 +103,15 @@ def read_archive(
 ) -> Scans:
     """Read correlator output from `data`, or each station's own files from `stations`.
 
-    `options` are the keys of an observation in the config, and the settings of `read`.
+    `options` are the keys of an observation in the config, and the settings of `read`. Raw
+    voltages also take those of `voltages`, and `dm_max`, from which their resolution follows.
     """
     observation, config = _split(options | ({"data": data} if data else {}), "read_archive")
     workspace = Workspace(folder)
-    notes = index.run(observation, workspace.path / "index.json", usable_threads(threads))
+    if observation.schedule or observation.bands:
+        notes = _index_voltages(workspace.path, observation, config, usable_threads(threads))
+    else:
+        notes = index.run(observation, workspace.path / "index.json", usable_threads(threads))
     return _read_all(workspace, observation, config, notes, threads)
 
 
@@ -143,6 +147,21 @@ def read_arrays(
     found = archive.searchable(arrays.survey(files, observation), "read_arrays")
     write_index(workspace.path / "index.json", found, {})
     return _read_all(workspace, observation, config, found.notes, threads)
+
+
+def _index_voltages(
+    folder: Path, observation: Observation, config: Config, threads: int
+) -> list[str]:
+    from pulsequorum.stages import channelise, survey  # slow to import, and often unused
+
+    path = folder / "voltages" / "survey.json"
+    notes = survey.run(observation, path, config)
+
+    def make(piece: str) -> list[str]:
+        return channelise.run(path, piece, voltages.piece_path(path, piece))
+
+    list(ordered_map(make, voltages.read_survey(path)["pieces"], threads))
+    return notes + index.run_on_voltages(path, folder / "index.json")
 
 
 def _split(options: Mapping[str, Any], where: str) -> tuple[Observation, Config]:

@@ -2,7 +2,8 @@
 
 A correlator format is a module with `NAME`, `recognise`, `survey` and `records`, listed in
 `CORRELATORS`. A format of single stations is one with `NAME`, `recognise`, `header` and `read`,
-listed in `stations.READERS`.
+listed in `stations.READERS`. Raw voltages are surveyed and channelised by the `voltages`
+subpackage; here they are only recognised, and their spectra read.
 """
 
 import re
@@ -14,7 +15,15 @@ from typing import Any
 
 from pulsequorum.config.observation import Observation
 from pulsequorum.errors import InputError
-from pulsequorum.formats import difx_dump, fitsidi, paths, stations, swin
+from pulsequorum.formats import (
+    difx_dump,
+    fitsidi,
+    frame_files,
+    paths,
+    stations,
+    swin,
+    voltage_spectra,
+)
 from pulsequorum.formats.difx_job import Setup
 from pulsequorum.formats.model import MAX_CHANNELS, Records, Scan, Survey
 
@@ -32,10 +41,12 @@ def identify(path: Path) -> str:
         for name, reader in (stations.READERS | CORRELATORS).items():
             if reader.recognise(path):
                 return name
+    if layout := frame_files.layout_of(path):
+        return layout.format
     if path.suffix == ".input":
         Setup(path)  # names a DiFX 1.x job as such
         raise InputError(path, "it describes a job, and holds no data", "give its dump or folder")
-    cause = "it is not a DiFX dump, SWIN folder, FITS-IDI, SIGPROC or PSRFITS file"
+    cause = "it is not a DiFX dump, SWIN folder, FITS-IDI, SIGPROC, PSRFITS, VDIF or Mark5B file"
     raise InputError(path, cause, "give the path of the data, uncompressed")
 
 
@@ -93,8 +104,8 @@ def searchable(found: Survey, where: str) -> Survey:
 
 def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
     """The records of `scan` that may overlap two times, counted from its start."""
-    reader = stations if scan.format == stations.NAME else CORRELATORS[scan.format]
-    yield from reader.records(scan, start_s, stop_s)
+    readers = CORRELATORS | {stations.NAME: stations, voltage_spectra.NAME: voltage_spectra}
+    yield from readers[scan.format].records(scan, start_s, stop_s)
 
 
 def expand(patterns: str | list[str]) -> list[Path]:
@@ -108,8 +119,15 @@ def expand(patterns: str | list[str]) -> list[Path]:
     return list(files.values())
 
 
+def _identify_spectra(path: Path) -> str:
+    if (name := identify(path)) in frame_files.FORMATS:
+        cause = f"it is raw voltages ({name}), which do not say their sky frequencies"
+        raise InputError(path, cause, "give it under stations, and set schedule or bands")
+    return name
+
+
 def _station_file(path: Path) -> Any:
-    if (name := identify(path)) in CORRELATORS:
+    if (name := _identify_spectra(path)) in CORRELATORS:
         raise InputError(path, f"it is {name}, of a whole array", "give it under data")
     return stations.READERS[name].header(path)
 
@@ -117,7 +135,7 @@ def _station_file(path: Path) -> Any:
 def _survey_data(files: list[Path], observation: Observation, threads: int) -> Survey:
     by_format = defaultdict(list)
     for path in files:
-        by_format[identify(path)].append(path)
+        by_format[_identify_spectra(path)].append(path)
     if own := [path for name in stations.READERS for path in by_format.get(name, [])]:
         if len(files) > 1:
             cause = "it is one station's own file, and the station's name is needed"

@@ -73,17 +73,39 @@ class Plan:
         return f"{shlex.join(files)} {flags.render(options)}"
 
     def index_json(self, name: str) -> str:
-        """What `index.py` needs to know of an observation, as JSON."""
+        """What `index.py` needs to know of an observation. For voltages, it is in their survey."""
+        keys = () if self.has_voltages(name) else self.observations[name].keys() - set(_LATER_KEYS)
+        return self.keys_json(name, *keys)
+
+    def keys_json(self, name: str, *keys: str) -> str:
+        """Those of `keys` that an observation has, as JSON."""
         given = self.observations[name]
-        return json.dumps({k: v for k, v in given.items() if k not in _LATER_KEYS}, sort_keys=True)
+        return json.dumps({key: given[key] for key in keys if key in given}, sort_keys=True)
+
+    def has_voltages(self, name: str) -> bool:
+        """Whether an observation is of raw voltages, which cannot be read without one of these."""
+        return bool(self.observations[name].get("schedule") or self.observations[name].get("bands"))
+
+    def schedule(self, name: str) -> list[str]:
+        """An observation's schedule, if it has one and that exists."""
+        path = os.path.expanduser(self.observations[name].get("schedule", ""))
+        return [path] * os.path.exists(path)
+
+    def voltages(self, name: str) -> list[str]:
+        """The raw voltages of an observation that exist, and their schedule."""
+        return self._existing(name) + self.schedule(name)
 
     def archive(self, name: str) -> list[str]:
         """The files of an observation that exist.
 
-        A missing one is left for the job to report, so that it stops no other observation.
+        A missing one is left for the job to report, so that it stops no other observation. Raw
+        voltages are not among them: only their spectra are indexed and read.
         """
         if self.is_demo:
             return self.demo_jobs
+        return [] if self.has_voltages(name) else self._existing(name)
+
+    def _existing(self, name: str) -> list[str]:
         observation = self.observations[name]
         given = [observation.get(key, []) for key in ("data", "kurtosis")]
         patterns = [

@@ -7,6 +7,7 @@ from typing import Any
 
 from pulsequorum.errors import InputError
 from pulsequorum.formats.model import Band, Flag, Scan, Survey
+from pulsequorum.formats.voltage_spectra import NAME as VOLTAGES
 from pulsequorum.products.documents import read_document, write_document
 
 
@@ -21,7 +22,7 @@ def write_index(path: Path, found: Survey, observation: Mapping[str, Any]) -> No
 def sizes(found: Survey) -> dict[str, dict[str, float]]:
     """For each scan, the numbers from which its memory, time and disk follow."""
     total_s = sum(scan.duration_s for scan in found.scans)
-    files = {file for scan in found.scans for file in scan.files}
+    files = {file for scan in found.scans for file in _read_files(scan)}
     total_bytes = sum(Path(file).stat().st_size for file in files)
     result = {}
     for scan in found.scans:
@@ -40,12 +41,22 @@ def sizes(found: Survey) -> dict[str, dict[str, float]]:
     return result
 
 
+def _read_files(scan: Scan) -> list[str]:
+    """Raw voltages may have been deleted. What is read in their place is their spectra."""
+    if scan.format == VOLTAGES:
+        return [piece["path"] for piece in scan.location["pieces"]]
+    return scan.files
+
+
 def read_scan(path: Path, name: str) -> Scan:
     """One scan of an index."""
     scans = {scan["name"]: scan for scan in read_document(path, "index")["scans"]}
     if name not in scans:
         raise InputError(path, f"it has no scan {name}", f"use one of {', '.join(scans)}")
-    fields = scans[name]
-    fields["bands"] = [Band(**band) for band in fields["bands"]]
-    fields["flags"] = [Flag(**flag) for flag in fields["flags"]]
-    return Scan(**fields)
+    return stored_scan(scans[name])
+
+
+def stored_scan(fields: Mapping[str, Any]) -> Scan:
+    """The scan that `dataclasses.asdict` and JSON made `fields` of."""
+    bands = [Band(**band) for band in fields["bands"]]
+    return Scan(**{**fields, "bands": bands, "flags": [Flag(**flag) for flag in fields["flags"]]})

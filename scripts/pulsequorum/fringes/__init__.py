@@ -1,0 +1,1 @@
+"""From the voltages of one candidate to fringes and a position. Nothing here opens a file."""

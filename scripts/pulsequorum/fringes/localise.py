@@ -1,0 +1,157 @@
+"""A direction on the sky from the stations' residual delays, with all that is known of its error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from pulsequorum.astro import delay_model
+from pulsequorum.astro.antenna import Station
+from pulsequorum.astro.sky import Direction, separation_deg, unit_vector
+from pulsequorum.fringes.model import Pointing
+
+ARCSEC = math.pi / 648000
+POINT, LINE, NONE = "point", "line", "none"
+_MODEL_S = 1e-9  # tides and loading, which the delay model leaves out
+_TROPOSPHERE_S = 1e-9  # at the zenith: the weather, mostly water vapour
+_IONOSPHERE_S_MHZ2 = 20 * 1.345e-3  # at the zenith: 20 TEC units, as by day; it is not modelled
+_SHELL = 6371 / (6371 + 450)  # the Earth's radius over that of the ionosphere
+_USEFUL_SHARE = 0.3  # of the field's radius; a larger error says no more than the beam does
+_MISFIT_CHANCE = 0.003  # of the chi-squared, below which the errors were too small: 3 sigma
+_HOPELESS_SIGMA = 5.0  # a misfit beyond this is a wrong clock, and not an underestimated one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Position:
+    """A point with its 1-sigma ellipse, or a line through `direction` along the major axis."""
+
+    kind: str = NONE
+    remark: str
+    direction: Direction = (math.nan, math.nan)
+    major_arcsec: float = math.nan
+    minor_arcsec: float = math.nan
+    angle_deg: float = math.nan  # of the major axis, from north through east
+    offset_arcsec: tuple[float, float] = (math.nan, math.nan)  # east and north of the pointing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delays:
+    """How much later than from the pointing centre a burst reached each station, up to a constant.
+
+    They apply at `time_s` into day `mjd`, and were measured near `freq_mhz`.
+    """
+
+    stations: Sequence[Station]
+    values_s: np.ndarray
+    covariance_s2: np.ndarray
+    mjd: int
+    time_s: float
+    freq_mhz: float
+
+
+def offset_direction(centre: Direction, east_north: np.ndarray) -> Direction:
+    """The direction at an offset in radians, in the plane that touches the sky at `centre`."""
+    ra, dec = centre
+    axes = np.array([unit_vector((ra + math.pi / 2, 0)), unit_vector((ra, dec + math.pi / 2))])
+    x, y, z = unit_vector(centre) + east_north @ axes
+    return math.atan2(y, x) % (2 * math.pi), math.atan2(z, math.hypot(x, y))
+
+
+def localise(delays: Delays, pointing: Pointing, radius: float, clock_error_s: float) -> Position:
+    """Fit the stations whose clocks are known. `radius` is that of the field, in radians."""
+    used = [i for i, station in enumerate(delays.stations) if station.has_clock]
+    unknown = ", ".join(station.name for station in delays.stations if not station.has_clock)
+    if len(used) < 2:
+        return Position(remark=f"No position: the clocks of {unknown} are unknown.")
+    delays = replace(
+        delays,
+        stations=[delays.stations[i] for i in used],
+        values_s=delays.values_s[used],
+        covariance_s2=delays.covariance_s2[np.ix_(used, used)],
+    )
+    offset, covariance, chi2 = _fit(delays, pointing, radius, clock_error_s)
+    is_useful = np.sqrt(np.linalg.eigvalsh(covariance)) < _USEFUL_SHARE * radius
+    spare = len(used) - 1 - int(is_useful.sum())
+    names = ", ".join(station.name for station in delays.stations)
+    remark = f"From {names}, if their clocks are good to {1e9 * clock_error_s:g} ns"
+    remark += "." if spare else "; so few stations cannot check that."
+    remark += f" The clocks of {unknown} are unknown, and are left out." * bool(unknown)
+    if spare and special.chdtrc(spare, chi2) < _MISFIT_CHANCE:
+        misfit = math.sqrt(chi2 / spare)
+        if misfit > _HOPELESS_SIGMA:
+            return Position(
+                remark=f"No position: the delays of {names} fit no one direction, by {misfit:.0f} "
+                "sigma. Check the clocks and the stations' positions."
+            )
+        covariance = covariance * misfit**2
+        remark += (
+            f" The delays scatter {misfit:.1f} times too much, and the error is raised to match."
+        )
+    if not is_useful.any():
+        return Position(remark=f"No position: the baselines between {names} are too short.")
+    direction = offset_direction(pointing.direction, offset)
+    if math.radians(separation_deg(direction, pointing.direction)) > radius:
+        remark += " It lies outside the field that was searched, so suspect a clock."
+    if (turn_arcsec := pointing.orientation.error_arcsec) > 1:
+        remark += " The Earth's orientation is unknown at this date: add $EOP to the schedule."
+    turn = np.array([math.cos(direction[1]), min(1.0, 0.5 / turn_arcsec)]) * turn_arcsec * ARCSEC
+    variances, axes = np.linalg.eigh(covariance + np.diag(turn**2))
+    minor_arcsec, major_arcsec = np.sqrt(variances) / ARCSEC
+    return Position(
+        kind=POINT if is_useful.all() else LINE,
+        remark=remark
+        if is_useful.all()
+        else f"The baselines give only a line on the sky. {remark}",
+        direction=direction,
+        major_arcsec=float(major_arcsec) if is_useful.all() else math.nan,
+        minor_arcsec=float(minor_arcsec),
+        angle_deg=math.degrees(math.atan2(*axes[:, 1])) % 180,
+        offset_arcsec=(float(offset[0] / ARCSEC), float(offset[1] / ARCSEC)),
+    )
+
+
+def _fit(
+    delays: Delays, pointing: Pointing, radius: float, clock_error_s: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The offset, its covariance and the chi-squared, with the whole delay model at each step."""
+
+    def model_s(offset: np.ndarray) -> np.ndarray:
+        sky = offset_direction(pointing.direction, offset), pointing.orientation, delays.mjd
+        at_s = np.array([delays.time_s])
+        return -np.concatenate(
+            [delay_model.delay_s(s.antenna, *sky, at_s) for s in delays.stations]
+        )
+
+    errors_s = [_station_error_s(station, delays, pointing) for station in delays.stations]
+    weight = np.linalg.inv(delays.covariance_s2 + np.diag(np.hypot(errors_s, clock_error_s) ** 2))
+    weight -= np.outer(weight.sum(0), weight.sum(0)) / weight.sum()  # a common delay means nothing
+    offset = np.zeros(2)
+    measured_s = delays.values_s + model_s(offset)
+    for _ in range(4):  # each step gains a factor of the offset in radians, or a hundred
+        misfit_s = measured_s - model_s(offset)
+        slopes = np.column_stack(
+            [(model_s(offset + d) - model_s(offset - d)) / (2 * ARCSEC) for d in ARCSEC * np.eye(2)]
+        )
+        # Along an axis that no baseline measures, stay at the point nearest to the pointing centre.
+        precision, axes = np.linalg.eigh(slopes.T @ weight @ slopes)
+        is_measured = precision > (_USEFUL_SHARE * radius) ** -2
+        variances = 1 / np.maximum(precision, radius**-2)
+        step = axes * (variances * is_measured) @ axes.T @ slopes.T @ weight @ misfit_s
+        offset = offset + step
+    misfit_s = measured_s - model_s(offset)
+    return offset, axes * variances @ axes.T, float(misfit_s @ weight @ misfit_s)
+
+
+def _station_error_s(station: Station, delays: Delays, pointing: Pointing) -> float:
+    sine = delay_model.elevation_sine(
+        station.antenna, pointing.direction, pointing.orientation, delays.mjd, delays.time_s
+    )
+    slant = (1 - _SHELL**2 * (1 - max(0.0, sine) ** 2)) ** -0.5
+    return math.hypot(
+        _MODEL_S,
+        _TROPOSPHERE_S * float(delay_model.air_mass(sine)),
+        _IONOSPHERE_S_MHZ2 * slant / delays.freq_mhz**2,
+        station.position_error_m / delay_model.C_M_S,
+    )

@@ -1,0 +1,71 @@
+"""`voltages/survey.json`: the scans of raw voltages, their streams, and the pieces of their spectra.
+
+A piece is one station's part of a stretch of one scan, and is named SCAN.STATION.NUMBER.
+"""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from pulsequorum.formats import voltage_spectra
+from pulsequorum.formats.model import Survey
+from pulsequorum.products.documents import read_document, write_document
+from pulsequorum.products.index import stored_scan
+
+PRODUCT = "voltage survey"
+_FAULTS = {
+    "lost": "{} lost",
+    "invalid": "{} invalid",
+    "repeated": "{} repeated (one copy is used)",
+    "disordered": "{} out of order (put back in place)",
+    "stray": "{} of a wrong time or thread (skipped)",
+    "damaged_bytes": "{} bytes that are no frame (skipped)",
+}
+
+
+def write_survey(
+    path: Path, found: Survey, settings: Mapping[str, Any], **content: Mapping[str, Any] | list[str]
+) -> None:
+    """Write the scans with their pieces named, and the `observation`, `streams` and `files`."""
+    pieces = {}
+    for scan in found.scans:
+        for number, piece in enumerate(scan.location["pieces"]):
+            station = re.sub(r"[^A-Za-z0-9_+-]", "_", piece["station"])
+            pieces[f"{scan.name}.{station}.{number}"] = piece | {"scan": scan.name}
+    scans = {scan.name: asdict(replace(scan, location={})) for scan in found.scans}
+    write_document(
+        path, PRODUCT, settings, {"notes": found.notes, "pieces": pieces, "scans": scans, **content}
+    )
+
+
+def read_survey(path: Path) -> dict[str, Any]:
+    """What `write_survey` wrote."""
+    return read_document(path, PRODUCT)
+
+
+def piece_path(survey: Path, piece: str) -> Path:
+    """Where the spectra of a piece go."""
+    return survey.parent / "spectra" / f"{piece}.h5"
+
+
+def gather(path: Path, stored: Mapping[str, Any]) -> tuple[Survey, list[str]]:
+    """The scans, pointing at their spectra, and the notes on damaged frames that were added."""
+    pieces = defaultdict(list)
+    counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for name, piece in stored["pieces"].items():
+        file = piece_path(path, name)
+        pieces[piece["scan"]].append(piece | {"path": str(file)})
+        counts[piece["scan"], piece["station"]].update(voltage_spectra.read_record(file)["counts"])
+    scans = []
+    for name, scan in stored["scans"].items():
+        frames = {station: dict(own) for (at, station), own in counts.items() if at == name}
+        scans.append(stored_scan(scan | {"location": {"pieces": pieces[name], "frames": frames}}))
+    damage = [
+        f"{scan}: {station} has, in {own['frames']} frames, {faults}"
+        for (scan, station), own in counts.items()
+        if (faults := ", ".join(text.format(own[key]) for key, text in _FAULTS.items() if own[key]))
+    ]
+    return Survey(scans=scans, notes=stored["notes"] + damage), damage
