@@ -12,7 +12,7 @@ from pulsequorum.stages import describe
 
 def main(argv: stage.Argv = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", nargs="+", metavar="FILE", help="data, or a DiFX job file")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="data, DiFX job files, schedules")
     for paragraph in describe.paragraphs(parser.parse_args(argv).files, usable_threads(4)):
         print(paragraph, end="")
 

@@ -38,7 +38,9 @@ def voltage_targets():
 def if_fringes(wildcards):
     """An input function for what the pages show of fringes, where there are any."""
     is_made = wildcards.name in SURVEYS and has_cutouts(wildcards.name)
-    return [f"results/{wildcards.name}/{file}" for file in ("fringes.parquet", "plots/fringes")] * is_made
+    return [
+        f"results/{wildcards.name}/{file}" for file in ("fringes.parquet", "plots/fringes")
+    ] * is_made
 
 
 def surveyed(wildcards):

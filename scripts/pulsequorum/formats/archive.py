@@ -22,6 +22,7 @@ from pulsequorum.formats import (
     paths,
     stations,
     swin,
+    vex_text,
     voltage_spectra,
 )
 from pulsequorum.formats.difx_job import Setup
@@ -43,6 +44,8 @@ def identify(path: Path) -> str:
                 return name
     if layout := frame_files.layout_of(path):
         return layout.format
+    if vex_text.recognise(path):
+        raise InputError(path, "it is a schedule, and holds no data", "give it under schedule")
     if path.suffix == ".input":
         Setup(path)  # names a DiFX 1.x job as such
         raise InputError(path, "it describes a job, and holds no data", "give its dump or folder")

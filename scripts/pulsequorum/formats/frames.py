@@ -1,6 +1,6 @@
 """What the formats of raw voltages share: frames of one size, each with a time in its header."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Layout(Record):
     is_complex: bool = False
     coding: str  # the format whose `levels` apply
     near_mjd: int = 0  # a day within 500 of the recording, where headers leave the thousands out
+    station: str = field(default="", compare=False)  # the code in the first header, in capitals
 
     @property
     def payload_bytes(self) -> int:

@@ -29,6 +29,7 @@ def layout(head: np.ndarray) -> Layout | None:
             words = words_at(head, at[:1], 5)[0].tolist()
             is_legacy = words[0] >> 30 & 1
             is_mark5b = not is_legacy and words[4] >> 24 == _MARK5B_INSIDE
+            code = (words[3] & 0xFFFF).to_bytes(2, "big")
             return Layout(
                 format=NAME,
                 frame_bytes=8 * (words[2] & 0xFFFFFF),
@@ -37,6 +38,7 @@ def layout(head: np.ndarray) -> Layout | None:
                 n_channels=2 ** (words[2] >> 24 & 31),
                 is_complex=bool(words[3] >> 31),
                 coding=mark5b.NAME if is_mark5b and words[2] & 0xFFFFFF == 1254 else NAME,
+                station=code.decode().upper() if code.isalnum() else "",
             )
     return None
 

@@ -49,9 +49,11 @@ class Schedule:
         self._stations = {n.upper(): own for n, own in self._block("STATION").items() if n}
         self.stations = list(self._stations)
         self.scans = [self._scan(name, own) for name, own in self._block("SCHED").items() if name]
-        if not (self.scans and self.stations):
+        starts_s = sorted(span[0] for scan in self.scans for span in scan.spans_s.values())
+        if not (starts_s and self.stations):
             cause = "it has no scans under $SCHED, or no stations under $STATION"
             raise InputError(path, cause, "copy the whole schedule again")
+        self.mjd = int(starts_s[len(starts_s) // 2] // 86400)  # of the middle scan
 
     def code(self, station: str) -> str:
         """The schedule's code for a station, which may be given by the name of its site."""
@@ -167,6 +169,8 @@ class Schedule:
             for code, good, stop, *_ in every(own, "station"):
                 good_s, stop_s = (quantity(text, vt.SECONDS) for text in (good, stop))
                 spans_s[code.upper()] = (start_s + good_s, start_s + stop_s)
+                if not 0 <= good_s <= 1e6 or not 0 <= stop_s <= 1e6:
+                    raise ValueError(f"{code} is on source from {good} to {stop}")
             mode, source = first(own, "mode")[0], first(own, "source")[0]
             return ScheduledScan(name=name, mode=mode, source=source, spans_s=spans_s)
 

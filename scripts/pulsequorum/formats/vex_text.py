@@ -28,6 +28,14 @@ METRES_PER_SECOND = {f"{unit}/yr": size / _YEAR_S for unit, size in METRES.items
 ARCSEC = {"asec": 1.0, "amin": 60.0, "deg": 3600.0}
 
 
+def recognise(path: Path) -> bool:
+    """Whether `path` starts as a schedule does, in any encoding."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"VEX_REV" in file.read(4096).replace(b"\0", b"").upper()
+
+
 def read_blocks(path: Path) -> Blocks:
     """The statements of each `def` and `scan`, by block. Those outside any are under ""."""
     text = _LITERAL.sub("", _STRING_OR_COMMENT.sub(_plain, _text(path)))
@@ -106,7 +114,7 @@ def quantities(fields: list[str], units: dict[str, float]) -> list[float]:
 def epoch_s(text: str) -> float:
     """A time such as 2021y069d01h00m00s, in seconds from MJD 0. Raises `ValueError`."""
     found = _EPOCH.fullmatch("".join(text.lower().split()))
-    if not found or not 1 <= int(found[2]) <= 366:
+    if not found or not (1 <= int(found[2]) <= 366 and 1900 <= int(found[1]) <= 2200):
         raise ValueError(f"{text[:40]!r} is not a time such as 2021y069d01h00m00s")
     year, day, hours, minutes, seconds = (float(part or 0) for part in found.groups())
     mjd = (date(int(year), 1, 1) - date(1858, 11, 17)).days + day - 1

@@ -43,7 +43,7 @@ class Grid:
                 runs[-1] = range(runs[-1].start, max(runs[-1].stop, span.stop))
             else:
                 runs.append(span)
-        slabs = []
+        slabs: list[range] = []
         for run in runs:
             values = n_samples * sum(len(overlap(run, span)) for span in spans)
             count = min(len(run), 2 ** max(0, math.ceil(math.log2(values / _SLAB_VALUES))))

@@ -1,4 +1,4 @@
-"""A direction on the sky from the stations' residual delays, with all that is known of its error."""
+"""A direction on the sky from the stations' residual delays, with its error."""
 
 import math
 from collections.abc import Sequence

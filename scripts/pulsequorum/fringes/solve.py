@@ -94,18 +94,25 @@ def _grow(fringes: Sequence[Fringe], stations: list[int], steps: Steps) -> Itera
 
 def _place(fringes: Sequence[Fringe], steps: Steps, station: int) -> tuple[float, int] | None:
     """The log chance and the step of a station's best delay against the others in `steps`."""
-    links = [(f, steps[f.a], f.power) for f in fringes if f.b == station and f.a in steps]
-    links += [(f, steps[f.b], f.power[::-1]) for f in fringes if f.a == station and f.b in steps]
+    links = [
+        (f, steps[f.a], f.power) if f.b == station else (f, steps[f.b], f.power[::-1])
+        for f in fringes
+        if station in (f.a, f.b) and (f.a in steps or f.b in steps)
+    ]
     low = max((step - fringe.reach for fringe, step, _ in links), default=1)
     high = min((step + fringe.reach for fringe, step, _ in links), default=0)
     if low > high:
         return None
-    total = np.zeros(high - low + 1, np.float32)
-    for fringe, step, power in links:
+    # Beside one large dish, baselines between small ones add only noise. So the baseline to the
+    # station with the most power is also tried alone. `fringes` are in that order.
+    total, fits = np.zeros(high - low + 1, np.float32), []
+    terms, trials = 0, math.log(total.size * min(2, len(links)))
+    for count, (fringe, step, power) in enumerate(links, 1):
         total += power[low - step + fringe.reach :][: total.size]
-    trials = math.log(total.size) + sum(math.log(fringe.n_rates) for fringe, _, _ in links)
-    terms = sum(fringe.terms for fringe, _, _ in links)
-    return trials + log_tail(terms, float(total.max())), low + int(total.argmax())
+        terms, trials = terms + fringe.terms, trials + math.log(fringe.n_rates)
+        if count in (1, len(links)):
+            fits.append((trials + log_tail(terms, float(total.max())), low + int(total.argmax())))
+    return min(fits)
 
 
 def _between(fringes: Sequence[Fringe], steps: Steps) -> list[Fringe]:

@@ -53,7 +53,7 @@ def uncorrelated_row(reason: str) -> dict[str, Any]:
 
 
 def fringe_row(found: Correlation) -> dict[str, Any]:
-    """The row of a candidate that was. A line on the sky is no position, and has its own columns."""
+    """The row of a candidate that was. A line is no position, and has other columns."""
     position, gate = found.position, found.gate
     prefix = "line_" * (position.kind == localise.LINE)
     return uncorrelated_row("") | {

@@ -25,7 +25,8 @@ def fringe_figure(found: Correlation, name: str) -> Figure:
     shown = shown[:_MAX_BASELINES]
     rows = -(-len(shown) // _COLUMNS)
     drawn = style.figure(3.4 + 2.0 * rows)
-    top, bottom = drawn.subfigures(2, 1, height_ratios=[3.1, 2.0 * rows + 0.3])
+    halves = drawn.add_gridspec(2, 1, height_ratios=[3.1, 2.0 * rows + 0.3])
+    top, bottom = drawn.add_subfigure(halves[0]), drawn.add_subfigure(halves[1])
     power, field, close = top.subplots(1, 3, width_ratios=[1.3, 1, 1])
     _gate(power, found)
     _sky(field, close, found)
@@ -94,7 +95,9 @@ def _baseline(axis: Any, found: Correlation, fringe: Fringe, top: float) -> None
     is_tied = {fringe.a, fringe.b} <= set(found.solution.tied)
     colour = style.PULSE if is_tied else style.OTHER
     axis.plot(delays_us[starts], np.maximum.reduceat(snr, starts), color=colour, lw=0.7)
-    title = f"{row['station_1']}-{row['station_2']}: S/N {row['snr']:.1f} at {row['delay_ns'] / 1e3:.3f} µs"
+    title = "{station_1}-{station_2}: S/N {snr:.1f} at {0:.3f} µs".format(
+        row["delay_ns"] / 1e3, **row
+    )
     axis.set(title=title, ylim=(0, top))
     if is_tied:
         peak = int(snr.argmax())

@@ -1,4 +1,4 @@
-"""`voltages/survey.json`: the scans of raw voltages, their streams, and the pieces of their spectra.
+"""`voltages/survey.json`: the scans of raw voltages, their streams and their pieces.
 
 A piece is one station's part of a stretch of one scan, and is named SCAN.STATION.NUMBER.
 """
@@ -64,8 +64,14 @@ def gather(path: Path, stored: Mapping[str, Any]) -> tuple[Survey, list[str]]:
         frames = {station: dict(own) for (at, station), own in counts.items() if at == name}
         scans.append(stored_scan(scan | {"location": {"pieces": pieces[name], "frames": frames}}))
     damage = [
-        f"{scan}: {station} has, in {own['frames']} frames, {faults}"
+        f"{scan}: {station}: {text}"
         for (scan, station), own in counts.items()
-        if (faults := ", ".join(text.format(own[key]) for key, text in _FAULTS.items() if own[key]))
+        if (text := damage_text(own))
     ]
     return Survey(scans=scans, notes=stored["notes"] + damage), damage
+
+
+def damage_text(counts: Counter[str]) -> str:
+    """What is wrong with some frames, in words, or nothing."""
+    faults = ", ".join(text.format(counts[key]) for key, text in _FAULTS.items() if counts[key])
+    return faults and f"of {counts['frames']} frames, {faults}"

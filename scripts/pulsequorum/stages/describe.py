@@ -10,14 +10,19 @@ from typing import Any
 import yaml
 
 from pulsequorum.astro import sites
+from pulsequorum.config.observation import Observation
 from pulsequorum.config.schema import default_config
+from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
-from pulsequorum.formats import archive, difx_dump, paths, stations
+from pulsequorum.formats import archive, difx_dump, frame_files, paths, stations, vex_text
 from pulsequorum.formats.difx_job import Job, Setup
 from pulsequorum.formats.exports import utc
 from pulsequorum.formats.model import DAY_S, Scan, Survey
+from pulsequorum.formats.vex import Schedule
 from pulsequorum.planning.needs import ScanSize
 from pulsequorum.products.index import sizes
+from pulsequorum.voltages import description
+from pulsequorum.voltages.survey import survey
 
 _MAX_LISTED = 20
 _REPORT_BYTES = 5e6
@@ -26,9 +31,16 @@ _REPORT_BYTES = 5e6
 def paragraphs(patterns: list[str], threads: int = 1) -> Iterator[str]:
     """The description of each file, and then a config block for those that can be searched."""
     describer = Describer(threads)
-    for path in archive.expand(patterns):
+    # A schedule goes first, as it says what the raw voltages beside it leave out.
+    for path in sorted(archive.expand(patterns), key=vex_text.recognise, reverse=True):
         facts = textwrap.indent("\n".join(describer.describe(path)), "  ")
         yield f"{path}\n{facts}\n\n"
+    if together := describer.voltages_together():
+        yield (
+            "The voltages with their schedule\n"
+            + textwrap.indent("\n".join(together), "  ")
+            + "\n\n"
+        )
     if config := describer.config():
         yield f"# For config.yaml:\n{config}"
 
@@ -41,12 +53,21 @@ class Describer:
         self._data: list[Path] = []
         self._stations: dict[str, list[str]] = {}
         self._unplaced: set[str] = set()
+        self._voltages: dict[str, list[str]] = {}
+        self._schedule: Schedule | None = None
 
     def describe(self, path: Path) -> list[str]:
-        """Lines of `topic: facts` about a data file or a DiFX job file."""
+        """Lines of `topic: facts` about a data file, a DiFX job file or a vex schedule."""
         if path.suffix in paths.JOB_SUFFIXES:
             return list(_job(path.with_suffix(".input")))
+        if vex_text.recognise(path):
+            self._schedule = Schedule(path)
+            return list(description.schedule_lines(self._schedule))
         kind = archive.identify(path)
+        if kind in frame_files.FORMATS:
+            station = description.station_name(path, self._schedule) or _station_name(path)
+            self._voltages.setdefault(station, []).append(str(path))
+            return list(description.voltage_lines(path, self._schedule))
         if kind == difx_dump.NAME and difx_dump.is_kurtosis(path):
             return ["format: DiFX kurtosis dump", "use: under kurtosis, beside the power dump"]
         if kind in stations.READERS:
@@ -70,6 +91,16 @@ class Describer:
             _disk(usable),
         ]
 
+    def voltages_together(self) -> list[str]:
+        """Lines about the raw voltages so far as one observation, if a schedule was among them."""
+        if not (self._voltages and self._schedule):
+            return []
+        given = Observation(stations=self._voltages, schedule=str(self._schedule.path))
+        try:
+            return list(_contents(survey(given, Config.of({})).found, "notes"))
+        except InputError as error:
+            return [f"cannot be searched: {error}"]
+
     def config(self) -> str:
         """A block for config.yaml, or nothing if no file can be searched."""
         observations: dict[str, dict[str, Any]] = {}
@@ -82,18 +113,37 @@ class Describer:
         if self._stations:
             files = {name: _one_or_list(own) for name, own in self._stations.items()}
             observations["filterbanks"] = {"stations": files}
-        if not observations:
+        if not (observations or self._voltages):
             return ""
-        text = yaml.safe_dump({"observations": observations}, sort_keys=False, allow_unicode=True)
+        text = "observations:\n" + _indented(observations)
         if len(self._stations) > 1:
             text += "    # Station names are guessed from the file names: check them.\n"
             if self._unplaced:
                 unknown = ", ".join(f"{name}: [x, y, z]" for name in sorted(self._unplaced))
                 text += f"    # positions: {{{unknown}}}  # needed, in ITRF metres\n"
-        return text
+        return text + self._voltage_config()
+
+    def _voltage_config(self) -> str:
+        if not self._voltages:
+            return ""
+        entry: dict[str, Any] = {
+            "stations": {s: _one_or_list(f) for s, f in self._voltages.items()}
+        }
+        if self._schedule:
+            return _indented({"voltages": entry | {"schedule": str(self._schedule.path)}})
+        return _indented({"voltages": entry}) + (
+            "    # One of these is needed. A band is [edge MHz, width MHz, U or L, polarisation].\n"
+            "    # schedule: experiment.vex\n"
+            f"    # bands: {{{next(iter(self._voltages))}: [[1400, 16, U, R], [1400, 16, U, L]]}}\n"
+        )
 
 
-def _contents(found: Survey) -> Iterator[str]:
+def _indented(observations: dict[str, Any]) -> str:
+    text = yaml.safe_dump(observations, sort_keys=False, allow_unicode=True)
+    return textwrap.indent(text, "  ") if observations else ""
+
+
+def _contents(found: Survey, notes: str = "damage") -> Iterator[str]:
     bands = {band for scan in found.scans for band in scan.bands}
     names = sorted({band.station for band in bands})
     yield f"stations: {len(names)} ({', '.join(names)})"
@@ -109,7 +159,7 @@ def _contents(found: Survey) -> Iterator[str]:
     yield from _listing(map(_scan, found.scans))
     resolutions = sorted({scan.resolution_s for scan in found.scans})
     yield "resolution: " + ", ".join(f"{1e3 * value:.6g} ms" for value in resolutions)
-    yield f"damage: {'' if found.notes else 'none found'}".rstrip()
+    yield f"{notes}: {'' if found.notes else 'none found'}".rstrip()
     yield from _listing(found.notes)
 
 

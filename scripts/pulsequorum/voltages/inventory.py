@@ -10,12 +10,14 @@ from pulsequorum.errors import InputError
 from pulsequorum.formats import archive, mark5b
 from pulsequorum.formats.exports import utc
 from pulsequorum.formats.frame_files import checked_layout
+from pulsequorum.formats.frames import Layout
 from pulsequorum.formats.vex import ScheduledScan
 from pulsequorum.voltages.recording import NUMBER_BITS, Extent, Recording, map_recording
 from pulsequorum.voltages.setting import Setting
 from pulsequorum.voltages.stream import Stream, configured_setup, fit_stream
 
 _UNIX_MJD = 40587
+SCAN_GAP_S = 1.0  # a longer time with no frames from any station starts a new scan
 Span = tuple[float, float]
 
 
@@ -39,15 +41,14 @@ def map_stations(setting: Setting, notes: list[str]) -> dict[str, list[Recording
         station: {path: checked_layout(path) for path in archive.expand(patterns)}
         for station, patterns in setting.observation.stations.items()
     }
+    notes += _swapped(layouts)
     files = {path: layout for own in layouts.values() for path, layout in own.items()}
     mapped = {
         p: map_recording(p, shape) for p, shape in files.items() if shape.format != mark5b.NAME
     }
     days = sorted((e.first >> NUMBER_BITS) // 86400 for r in mapped.values() for e in r.extents)
     if setting.schedule:
-        days = [
-            int(s // 86400) for scan in setting.schedule.scans for s, _ in scan.spans_s.values()
-        ]
+        days = [setting.schedule.mjd]
     if undated := [path for path in files if path not in mapped]:
         near_mjd = days[len(days) // 2] if days else recent_mjd(undated[0])
         mapped |= {p: map_recording(p, replace(files[p], near_mjd=near_mjd)) for p in undated}
@@ -61,6 +62,17 @@ def map_stations(setting: Setting, notes: list[str]) -> dict[str, list[Recording
             raise InputError(path, "it holds no whole frames", "copy it again from the recorder")
         notes += file_notes(recording)
     return {station: [mapped[path] for path in own] for station, own in layouts.items()}
+
+
+def _swapped(layouts: dict[str, dict[Path, Layout]]) -> Iterator[str]:
+    """Notes on files that seem to be another station's. A file given twice is an error."""
+    owners: dict[Path, str] = {}
+    for station, own in layouts.items():
+        for path, layout in own.items():
+            if (other := owners.setdefault(path.resolve(), station)) != station:
+                raise InputError(path, f"it is given for both {other} and {station}", "remove one")
+            if layout.station != station and layout.station in layouts:
+                yield f"{path}: it is given for {station}, but its frames say {layout.station}"
 
 
 def file_notes(recording: Recording) -> list[str]:
@@ -82,7 +94,7 @@ def takes(
             cause = f"raw voltages do not say their sky frequencies, and {station} has no bands"
             raise InputError(recordings[0].path, cause, "set schedule, or give them under bands")
         stream = fit_stream(station, recordings, configured_setup(station, rows), mjd, "bands")
-        return [Take(None, stream, _recorded(stream))]
+        return [Take(None, stream, recorded(stream))]
     code, found = schedule.code(station), []
     by_minute = _by_minute(recordings)
     extents = [extent for recording in recordings for extent in recording.extents]
@@ -93,7 +105,7 @@ def takes(
         setup = configured_setup(station, rows) if rows else schedule.setup(scan.mode, code)
         stream = fit_stream(station, near, setup, mjd, "bands" if rows else str(schedule.path))
         low, high = (round((s - 86400 * mjd) * stream.frame_rate) for s in scan.spans_s[code])
-        spans = [(max(a, low), min(b, high)) for a, b in _recorded(stream) if a < high and b > low]
+        spans = [(max(a, low), min(b, high)) for a, b in recorded(stream) if a < high and b > low]
         found += [Take(scan, stream, spans)] * bool(spans)
     if not found:
         first_s = min(extent.first for extent in extents) >> NUMBER_BITS
@@ -123,9 +135,12 @@ def merged(spans: Iterable[Span], gap: float = 0) -> list[Span]:
     return joined
 
 
-def _recorded(stream: Stream) -> list[tuple[int, int]]:
+def recorded(stream: Stream) -> list[tuple[int, int]]:
+    """The runs of frames that a stream's files hold, counting short gaps as lost frames."""
     spans = (stream.frames(extent) for own in stream.files.values() for extent in own)
-    return [(int(first), int(stop)) for first, stop in merged(spans)]
+    return [
+        (int(first), int(stop)) for first, stop in merged(spans, stream.frame_rate * SCAN_GAP_S)
+    ]
 
 
 def _by_minute(recordings: list[Recording]) -> dict[int, list[tuple[Recording, Extent]]]:
@@ -159,9 +174,9 @@ def _unscheduled_s(found: list[Take], extents: list[Extent]) -> float:
     """The time that was recorded outside every scan. Other modes may have other frame rates."""
     rate_of = {e: take.stream for take in found for own in take.stream.files.values() for e in own}
     streams = ((rate_of.get(extent, found[0].stream), extent) for extent in extents)
-    recorded = [(a / s.frame_rate, b / s.frame_rate) for s, e in streams for a, b in [s.frames(e)]]
+    held = [(a / s.frame_rate, b / s.frame_rate) for s, e in streams for a, b in [s.frames(e)]]
     used = [(a / t.stream.frame_rate, b / t.stream.frame_rate) for t in found for a, b in t.spans]
-    total_s, used_s = (sum(b - a for a, b in merged(spans)) for spans in (recorded, used))
+    total_s, used_s = (sum(b - a for a, b in merged(spans)) for spans in (held + used, used))
     return max(0.0, round(total_s - used_s, 6))
 
 

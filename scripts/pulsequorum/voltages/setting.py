@@ -1,4 +1,4 @@
-"""Where stations are and how their clocks run: from the config, the schedule or what is built in."""
+"""Where stations are and how their clocks run: by config, schedule or what is built in."""
 
 import math
 import os
@@ -31,7 +31,7 @@ class Setting:
                 raise InputError("source_position", str(error), remedy) from None
 
     def clock(self, name: str, mjd: int, time_s: float) -> tuple[float, float] | None:
-        """How far time stamps are ahead of UTC in s, and the rate. The config adds to a schedule."""
+        """How far time stamps are ahead of UTC in s, and the rate. Config and schedule add."""
         clock = None
         if self.schedule:
             clock = self.schedule.clock(self.schedule.code(name), 86400 * mjd + time_s)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from pulsequorum.voltages.recording import NUMBER_BITS
 from pulsequorum.voltages.setting import Setting
 from pulsequorum.voltages.stream import Stream
 
-_SCAN_GAP_S = 1.0  # a longer time with no frames from any station starts a new scan
 _DELAY_STEP_S = 60.0  # linear interpolation is then good to 0.05 microseconds
 _PIECE_S, _PIECE_BYTES = 30.0, 2**31  # at most: its frames are read twice, and must stay cached
 _PIECE_FRAMES = 2**21  # at most, which bounds a job's table of frames
@@ -45,10 +45,15 @@ def survey(observation: Observation, config: Config) -> VoltageSurvey:
     for station, own in recordings.items():
         for take in inventory.takes(station, own, setting, days[len(days) // 2], notes):
             by_scan[take.scan.name if take.scan else ""].append(take)
-    scans, streams = [], []
+    scans, streams = list[Scan](), list[dict[str, Stream]]()
     for takes in by_scan.values():
-        for part in _parts(takes):
-            scheduled = takes[0].scan
+        parts, scheduled = _parts(takes), takes[0].scan
+        if scheduled and len(parts) > 1:
+            notes.append(
+                f"{scheduled.name}: {len(parts) - 1} gap(s) of over {inventory.SCAN_GAP_S:g} s "
+                "have no frames from any station, so its parts are searched as scans of their own"
+            )
+        for part in parts:
             source, direction = "unknown", None
             if scheduled and setting.schedule:
                 source, direction = setting.schedule.source(scheduled.source)
@@ -70,7 +75,7 @@ def _parts(takes: list[inventory.Take]) -> list[list[Stream]]:
         (a / t.stream.frame_rate, b / t.stream.frame_rate) for t in takes for a, b in t.spans
     ]
     parts = []
-    for start_s, stop_s in inventory.merged(spans_s, _SCAN_GAP_S):
+    for start_s, stop_s in inventory.merged(spans_s, inventory.SCAN_GAP_S):
         part = []
         for take in takes:
             stream = take.stream
@@ -155,7 +160,7 @@ def _pieces(stream: Stream, length: int, span: list[int], sample_s: float) -> li
             "is_last": stop == span[1],
             "voltages": round((stop - first) * sample_s * stream.rate_hz * len(stream.bands)),
         }
-        for first, stop in zip(edges[:-1], edges[1:], strict=True)
+        for first, stop in pairwise(edges)
     ]
 
 

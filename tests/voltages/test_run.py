@@ -1,0 +1,57 @@
+"""One whole run on the shared simulated observation, and the runs after its voltages are gone."""
+
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from pulsequorum.astro.sky import separation_deg
+from pulsequorum.config.settings import Config
+from pulsequorum.stages import correlate
+from runs import planned, run, snakemake, table
+
+
+def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
+    # The generator's many large arrays are quicker if freed memory is kept.
+    keep = {"MALLOC_MMAP_THRESHOLD_": str(2**30), "MALLOC_TRIM_THRESHOLD_": str(2**31)}
+    tool = shared.parent / "tools" / "voltages.py"
+    run([sys.executable, "-B", tool, shared / "voltages", tmp_path], env=keep)
+    config = json.loads((tmp_path / "config.yaml").read_text())
+    sky = json.loads((shared / "voltages" / "sky.json").read_text())
+    printed = snakemake(tmp_path, config, "--cores", 1, "--", "results/obs/fringes.parquet")
+    assert "HN: of 6000 frames, 300 lost" in printed and "1600 invalid" in printed
+
+    fringes = table(tmp_path, "fringes", "obs").sort_values("dm", ascending=False)
+    assert set(fringes["id"]) == set(table(tmp_path, "candidates", "obs")["id"])
+    assert fringes["dm"].tolist() == pytest.approx([350, 200], abs=3)
+    assert fringes["is_coherent"].tolist() == [True, False]
+    burst = fringes.iloc[0]
+    found = np.radians([burst.ra_deg, burst.dec_deg])
+    assert 3600 * separation_deg(found, np.radians(sky["burst_deg"])) < min(1, burst.error_arcsec)
+    results = tmp_path / "results" / "obs"
+    assert {path.stem for path in (results / "plots" / "fringes").glob("*.png")} == set(
+        fringes["id"]
+    )
+
+    for path in config["observations"]["obs"]["stations"].values():
+        (tmp_path / path).unlink()
+    (tmp_path / "schedule.vex").unlink()
+    printed = snakemake(tmp_path, config | {"search": {"dm_max": 500}}, "--dry-run")
+    assert "raw voltages are gone" in printed and "correlate" in planned(printed)
+    assert not {"survey", "channelise", "index", "cut_out"} & planned(printed)
+
+    (results / "cutouts").rename(tmp_path / "moved")
+    correlate.run(tmp_path / "moved", correlate.Outputs(tmp_path / "again"), Config.of({}))
+    again = pd.read_parquet(tmp_path / "again").sort_values("dm", ascending=False)
+    pd.testing.assert_frame_equal(again, fringes)
+
+
+def test_a_list_of_files_longer_than_any_argument(shared, tmp_path):
+    run([sys.executable, "-B", shared.parent / "cases" / "long_file_list.py", tmp_path])
+    config = yaml.safe_load((tmp_path / "config.yaml").read_text())
+    snakemake(tmp_path, config, "--", "results/case/index.json")
+    sizes = json.loads((tmp_path / "results" / "case" / "index.json").read_text())["sizes"]
+    assert [size["duration_s"] for size in sizes.values()] == [pytest.approx(96)]
