@@ -14,7 +14,8 @@ from pulsequorum.voltages.frame_table import FrameTable
 from pulsequorum.voltages.resolution import kept_bins
 from pulsequorum.voltages.stream import Stream
 
-_STEP_SAMPLES = 2**18  # of one band at a time: they and their transform stay in the cache
+_READ_SAMPLES = 2**23  # of all bands, read at a time
+_STEP_SAMPLES = 2**17  # transformed at a time: they and their spectra stay in the processor's cache
 _SLAB_VALUES = 2**20  # of power, handed on at a time
 
 
@@ -44,51 +45,63 @@ class Channeliser:
 
     def slabs(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Mean power by sample, band and channel, and by sample and band the share with data."""
-        n_bands, is_complex = len(self._bins), self.stream.layout.is_complex
-        n_bins = self.length if is_complex else self.length // 2 + 1
-        rows, step = max(1, _SLAB_VALUES // self._bins.size), max(1, _STEP_SAMPLES // self.length)
+        layout, n_threads = self.stream.layout, len(self.stream.threads)
+        n_bins = self.length if layout.is_complex else self.length // 2 + 1
+        thread, channel = np.divmod(np.arange(len(self._bins)), layout.n_channels)
+        kept = (thread[:, None] * n_bins + self._bins % n_bins) * layout.n_channels + channel[
+            :, None
+        ]
+        rows = max(1, _SLAB_VALUES // kept.size)
+        step = max(1, _READ_SAMPLES // (self.length * len(kept)))
         for start in range(0, self._edges.size - 1, rows):
             edges = self._edges[start : start + rows + 1]
-            total = np.zeros((n_bands, edges.size - 1, n_bins), np.float32)
-            count = np.zeros((n_bands, edges.size - 1), np.int64)
+            total = np.zeros((edges.size - 1, n_threads, n_bins * layout.n_channels), np.float32)
+            count = np.zeros((edges.size - 1, n_threads), np.int64)
             for block in range(edges[0], edges[-1], step):
                 self._add(block, min(block + step, int(edges[-1])), edges, total, count)
-            power = np.stack([own[:, bins] for own, bins in zip(total, self._bins, strict=True)], 1)
-            power /= (self.length * np.maximum(count.T, 1)).astype(np.float32)[:, :, None]
-            yield power, (count / np.maximum(np.diff(edges), 1)).T
+            total /= (self.length * np.maximum(count, 1)).astype(np.float32)[:, :, None]
+            weight = count[:, thread] / np.maximum(np.diff(edges), 1)[:, None]
+            yield total.reshape(len(total), -1).take(kept, axis=1), weight
 
     def _add(
         self, first: int, stop: int, edges: np.ndarray, total: np.ndarray, count: np.ndarray
     ) -> None:
         """Add some blocks to their samples. A block that touches a missing frame is left out."""
         table, layout, length = self._table, self.stream.layout, self.length
-        size = layout.frame_samples
+        size, step_bits = layout.frame_samples, layout.n_channels * layout.sample_bits
         first = max(first, -(-table.first * size // length))
         stop = min(stop, table.stop * size // length)
         if first >= stop:
             return
-        blocks, low = np.arange(first, stop), first * length // size
-        high = -(-stop * length // size)
-        sample = np.searchsorted(edges, blocks, "right") - 1
-        begins, ends = blocks * length // size - low, ((blocks + 1) * length - 1) // size + 1 - low
-        held = slice(first * length - low * size, stop * length - low * size)
+        low, high = first * length // size, -(-stop * length // size)
+        bounds = np.arange(first, stop + 1) * length - low * size  # in samples from frame `low`
+        sample = np.repeat(np.arange(edges.size - 1), np.diff(np.clip(edges, first, stop)))
         transform = scipy.fft.fft if layout.is_complex else scipy.fft.rfft
+        step = max(1, _STEP_SAMPLES // (length * layout.n_channels))
         for thread, frames in enumerate(table.read(low, high)):
-            is_missing = ~table.is_valid[thread, low - table.first : high - table.first]
-            missed = np.concatenate([[0], np.cumsum(is_missing)])
-            row = np.where(missed[ends] == missed[begins], sample, -1)
-            for channel in range(0 if is_missing.all() else layout.n_channels):
-                band = thread * layout.n_channels + channel
-                spectra = transform(decode(frames, layout, channel)[held].reshape(-1, length))
-                _accumulate(spectra.view(np.float32), row, total[band], count[band])
+            row, is_valid = sample, table.is_valid[thread, low - table.first : high - table.first]
+            if not is_valid.all():
+                missed = np.concatenate([[0], np.cumsum(~is_valid)])
+                is_whole = missed[(bounds[1:] - 1) // size + 1] == missed[bounds[:-1] // size]
+                row = np.where(is_whole, sample, -1)
+            payload = frames[:, layout.header_bytes :].ravel()
+            blocks = payload[bounds[0] * step_bits // 8 : bounds[-1] * step_bits // 8]
+            blocks = blocks.reshape(stop - first, -1)
+            for at in range(0, len(blocks) * bool(is_valid.any()), step):
+                values = decode(blocks[at : at + step], layout)
+                spectra = transform(values.reshape(-1, length, layout.n_channels), axis=1)
+                parts = spectra.view(np.float32).reshape(len(spectra), -1)
+                _accumulate(parts, row[at : at + step], thread, total, count)
 
 
 @kernel
-def _accumulate(parts: np.ndarray, row: np.ndarray, total: np.ndarray, count: np.ndarray) -> None:
+def _accumulate(
+    parts: np.ndarray, row: np.ndarray, thread: int, total: np.ndarray, count: np.ndarray
+) -> None:
     for block in range(len(parts)):
         sample = row[block]
         if sample >= 0:
-            count[sample] += 1
-            for k in range(total.shape[1]):
+            count[sample, thread] += 1
+            for k in range(total.shape[2]):
                 real, imag = parts[block, 2 * k], parts[block, 2 * k + 1]
-                total[sample, k] += real * real + imag * imag
+                total[sample, thread, k] += real * real + imag * imag

@@ -1,4 +1,4 @@
-"""From the bytes of frames to the voltages of one band."""
+"""From the bytes of frames to voltages. Earlier samples and lower channels take the lower bits."""
 
 from functools import cache
 
@@ -6,18 +6,13 @@ import numpy as np
 
 from pulsequorum.formats.frame_files import FORMATS
 from pulsequorum.formats.frames import Layout
-from pulsequorum.jit import kernel
 from pulsequorum.voltages.frame_table import FrameTable
 
 
-def decode(frames: np.ndarray, layout: Layout, channel: int) -> np.ndarray:
-    """One channel's samples from whole frames of one thread, as float32 or complex64."""
-    table, start, stride, width = _look_up(layout, channel)
-    values = np.empty((len(frames), layout.frame_samples * (1 + layout.is_complex)), np.float32)
-    for part in range(width):
-        first = layout.header_bytes + start + part
-        _expand(frames, first, stride, table, values, part, width * table.shape[1])
-    return values.ravel().view(np.complex64 if layout.is_complex else np.float32)
+def decode(payload: np.ndarray, layout: Layout) -> np.ndarray:
+    """The bytes of one thread as float32 or complex64, by sample and channel."""
+    values = _levels(layout.coding, layout.bits).take(payload, axis=0, mode="wrap")
+    return _typed(values, layout).reshape(-1, layout.n_channels)
 
 
 def read_band(
@@ -37,42 +32,29 @@ def read_band(
         )
         is_valid = table.is_valid[row, low - table.first : high - table.first]
         exists[wanted] = np.repeat(is_valid, size)[held]
-        values[wanted] = decode(table.read(low, high, slice(row, row + 1))[0], layout, channel)[
-            held
-        ]
+        payload = table.read(low, high, slice(row, row + 1))[0, :, layout.header_bytes :]
+        values[wanted] = _one_channel(payload, layout, channel)[held]
         values *= exists
     return values, exists
 
 
+def _one_channel(payload: np.ndarray, layout: Layout, channel: int) -> np.ndarray:
+    """Like a column of `decode`, from just the bytes that hold it."""
+    sharing = min(layout.n_channels, max(1, 8 // layout.sample_bits))  # channels in one byte
+    width = max(1, layout.sample_bits // 8)  # bytes of one sample
+    octets = payload.reshape(len(payload), -1, layout.n_channels // sharing, width)
+    levels = _levels(layout.coding, layout.bits)
+    if sharing > 1:
+        levels = levels.reshape(256, -1, sharing, 1 + layout.is_complex)[:, :, channel % sharing]
+    return _typed(levels.take(octets[:, :, channel // sharing], axis=0, mode="wrap"), layout)
+
+
+def _typed(values: np.ndarray, layout: Layout) -> np.ndarray:
+    return values.ravel().view(np.complex64 if layout.is_complex else np.float32)
+
+
 @cache
-def _look_up(layout: Layout, channel: int) -> tuple[np.ndarray, int, int, int]:
-    """A channel's values by byte; its first byte; the stride; and how many bytes lie together.
-
-    Earlier samples and lower channels take the lower bits.
-    """
-    codes = np.arange(256)[:, None] >> np.arange(0, 8, layout.bits) & 2**layout.bits - 1
-    table = FORMATS[layout.coding].levels(layout.bits)[codes].astype(np.float32)
-    if layout.sample_bits == 16:
-        return table, 2 * channel, 2 * layout.n_channels, 2
-    together = min(layout.n_channels, 8 // layout.sample_bits)
-    table = table.reshape(256, -1, together, 1 + layout.is_complex)[:, :, channel % together]
-    return table.reshape(256, -1).copy(), channel // together, layout.n_channels // together, 1
-
-
-@kernel
-def _expand(
-    frames: np.ndarray,
-    first: int,
-    stride: int,
-    table: np.ndarray,
-    out: np.ndarray,
-    place: int,
-    step: int,
-) -> None:
-    # Unsigned indices spare a test for negative ones in the innermost loop.
-    count, from_step, to_step = np.uint64(out.shape[1] // step), np.uint64(stride), np.uint64(step)
-    for row in range(len(frames)):
-        for column in range(table.shape[1]):
-            source, target = frames[row, first:], out[row, place + column :]
-            for i in range(count):
-                target[i * to_step] = table[source[i * from_step], column]
+def _levels(coding: str, bits: int) -> np.ndarray:
+    """The values in each of the 256 bytes."""
+    codes = np.arange(256)[:, None] >> np.arange(0, 8, bits) & 2**bits - 1
+    return FORMATS[coding].levels(bits)[codes].astype(np.float32)
