@@ -108,7 +108,7 @@ def test_real_complex_frames_have_their_tones_5_mhz_apart(shared):
         stream = stream_of([path], [[3000, 32, "L"]] * 64, 57350)
         values = read_band(FrameTable(stream, 0, 2**40), 40, 1024 * stream.first_frame, 96000)[0]
         power = (abs(np.fft.fft(values.reshape(-1, 320))) ** 2).mean(axis=0)
-        assert np.count_nonzero(power.argsort()[-6:] % 50 == power.argmax() % 50) >= 5
+        assert np.bincount(power.argsort()[-6:] % 50).max() >= 5
         assert "no whole frame" in " ".join(Describer().describe(path))
 
 

@@ -17,6 +17,7 @@ OVERSAMPLING = 4  # delays in a resolution element; a peak between two keeps 95%
 _GATE_FWHMS = 1.25  # to each side, where the gate has fallen to 1%
 _OFF_FWHMS = 3.0  # from the burst to the gates before and after it, which see steady sources
 _RATE_STEP = 0.35  # in turns across the gate's FWHM; a rate between two keeps 90% of its power
+_BLOCK_TURNS = 0.15  # of the fastest rate, within a block that is not turned: it loses 7% of power
 _GUARD = 24  # lags of a channel beyond the search, as the ends of the transform ring
 _MIN_EXPOSURE = 0.05  # of the gate, for a pair of bands to count
 _STEADY_CHANCE = 0.01  # for each of the two outer gates; both pass it once in 10,000
@@ -133,11 +134,10 @@ class BaselineSearch:
         steps = np.arange(-self._reach, self._reach + 1)
         variance = np.interp(steps / self._fine + lags, np.arange(variance.size), variance)
 
-        spectrum = scipy.fft.fft(b, size)
+        by_block, blocks_s = self._by_block(a, b, rates[-1] * centres_hz[-1])
         for rate, row in zip(rates, total, strict=True):
-            angle = np.outer(-2 * np.pi * rate * centres_hz, times_s).astype(np.float32)
-            turned = a * (np.cos(angle) + 1j * np.sin(angle)) if rate else a
-            by_lag = scipy.fft.ifft(spectrum * scipy.fft.fft(turned, size).conj())[:, : 2 * lags]
+            turn = np.exp(2j * np.pi * rate * np.outer(centres_hz, blocks_s)).astype(np.complex64)
+            by_lag = (turn[:, None] @ by_block)[:, 0]
             # The channels' cross spectra, end to end, are that of the band.
             cross = scipy.fft.fftshift(scipy.fft.fft(scipy.fft.ifftshift(by_lag, 1)), 1).ravel()
             by_delay = self._fine * scipy.fft.ifft(cross, 2 * lags * self._fine)[steps]
@@ -145,6 +145,21 @@ class BaselineSearch:
             # Interference narrower than a channel has fewer independent samples than is assumed.
             row += power / max(1.0, float(np.median(power)) / math.log(2))
         return True
+
+    def _by_block(
+        self, a: np.ndarray, b: np.ndarray, most_hz: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The correlation by channel, block of time and lag, and the middle of each block in s."""
+        count = max(1, math.ceil(a.shape[1] / self._width_hz * most_hz / _BLOCK_TURNS))
+        length, n_lags = -(-a.shape[1] // count), 2 * self._lags
+        middles = length * np.arange(count) + (length - a.shape[1]) / 2
+        padding = (0, 0), (0, count * length - a.shape[1])
+        a, b = np.pad(a, padding), np.pad(b, padding)
+        size = int(scipy.fft.next_fast_len(length + n_lags, real=True))
+        windows = np.lib.stride_tricks.sliding_window_view(b, length + n_lags, axis=1)[:, ::length]
+        cross = scipy.fft.fft(windows, size)
+        cross *= scipy.fft.fft(a.reshape(len(a), count, length), size).conj()
+        return scipy.fft.ifft(cross, overwrite_x=True)[..., :n_lags], middles / self._width_hz
 
 
 def without_steady(

@@ -16,7 +16,7 @@ from pulsequorum.fringes.align import Aligned, Aligner
 from pulsequorum.fringes.baseline import OVERSAMPLING, BaselineSearch, Fringe
 from pulsequorum.fringes.grid import Grid, common_grid, overlap
 from pulsequorum.fringes.localise import ARCSEC, Delays, Position, localise
-from pulsequorum.fringes.model import Burst, Pointing, Voltages
+from pulsequorum.fringes.model import WINDOW_WIDTHS, Burst, Pointing, Voltages
 from pulsequorum.fringes.solve import Solution, solve
 
 USUAL_DISH_M = 25.0  # where a schedule gives no diameter; a 12 m dish is at half power at its null
@@ -27,6 +27,8 @@ _MIN_SHARE = (
     0.2  # of a baseline's widest pair of bands; a narrower pair adds more noise than signal
 )
 _MAX_WINDOW = 2**26  # raw samples of one band around the track, which take 1 GB to transform
+_MAX_VOLTAGES = 2**27  # the same for all bands and stations, which take about half a minute
+_USUAL_WIDTH_S = 0.01  # most bursts are narrower, and get their whole width however long it takes
 _KEPT_VALUES = 2**26  # aligned voltages kept from gating for correlating; any more are made again
 
 _Slab = list[dict[int, tuple[range, Aligned]]]  # by station and band
@@ -61,9 +63,11 @@ def correlate(
 ) -> Correlation | None:
     """`None` if no two stations have voltages of the burst in one band and polarisation."""
     remarks = []
-    if (excess := 2 * burst.window_s * max(own.rate_hz for own in array) / _MAX_WINDOW) > 1:
-        burst = replace(burst, width_s=burst.width_s / excess)
-        remarks.append(f"Only the middle {1e3 * burst.width_s:.3g} ms of it fit in memory.")
+    if burst.width_s > (widest_s := _widest_s(array)):
+        burst = replace(burst, width_s=widest_s)
+        remarks.append(
+            f"Only the middle {1e3 * burst.width_s:.3g} ms of it are used: it is too wide."
+        )
     grid, radius = common_grid(array, burst), field_radius(array, settings)
     if not any(grid.held):
         return None
@@ -110,6 +114,13 @@ def correlate(
         freq_mhz=freq_mhz,
         remarks=[position.remark, *remarks],
     )
+
+
+def _widest_s(array: Sequence[Voltages]) -> float:
+    """The width beyond which a candidate would take too much time or memory."""
+    per_width = [2 * WINDOW_WIDTHS * own.rate_hz for own in array]
+    total = sum(count * len(own.bands) for count, own in zip(per_width, array, strict=True))
+    return min(_MAX_WINDOW / max(per_width), max(_USUAL_WIDTH_S, _MAX_VOLTAGES / total))
 
 
 class _Correlator:

@@ -15,7 +15,7 @@ from pulsequorum.planning.needs import ScanSize
 
 DEMO = "demo"
 _INDEX_KEYS = ("stations", "positions", "clock_offsets_ms", "source_position")
-_LATER_KEYS = ("pulsar", "sefd_jy", "verdicts")  # changing one of these needs no new index
+_LATER_KEYS = ("pulsar", "sefd_jy", "mask_mhz", "verdicts")  # these need no new index
 
 
 class Plan:

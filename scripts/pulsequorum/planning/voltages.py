@@ -14,8 +14,9 @@ SURVEY_SETTINGS = ("voltages", "search.dm_min", "search.dm_max")
 GEOMETRY_KEYS = ("schedule", "positions", "clock_offsets_ms")
 SURVEY_KEYS = ("stations", "bands", "source_position", *GEOMETRY_KEYS)
 _VOLTAGES_PER_S = 100e6  # a quarter of what benchmarks/voltages.py measures, for slow disks
-_CORRELATED_PER_S = 3e6  # voltages of all stations, counting all that is done with them
-_CANDIDATE_S = 1.0  # a typical sweep with its margins
+_CORRELATED_PER_S = 5e6  # voltages of all stations, counting all that is done with them
+_CANDIDATE_S = 0.1  # the window of a candidate of 8 ms
+_CORRELATING_MB = 3500  # a slab of channels, one band's transform, and every baseline's delays
 
 
 def surveyed(survey: str) -> dict[str, Any]:
@@ -68,7 +69,6 @@ def cut_out(voltages_per_s: float, config: Config) -> Needs:
 
 
 def correlate(voltages_per_s: float, config: Config) -> Needs:
-    """For `correlate.py`, whose memory grows with the band and the widest burst, up to a limit."""
-    window = voltages_per_s * 15 * config.search.max_width_ms / 1e3
+    """For `correlate.py`. How wide the candidates are is not known yet, so memory is its limit."""
     seconds = config.fringes.max_correlated * _CANDIDATE_S * voltages_per_s / _CORRELATED_PER_S
-    return needs(seconds / 5, 300 + min(4000, 20e-6 * window))
+    return needs(seconds, _CORRELATING_MB)

@@ -7,7 +7,6 @@ from typing import Any
 
 from pulsequorum.errors import InputError
 from pulsequorum.formats.model import Band, Flag, Scan, Survey
-from pulsequorum.formats.voltage_spectra import NAME as VOLTAGES
 from pulsequorum.products.documents import read_document, write_document
 
 
@@ -22,7 +21,7 @@ def write_index(path: Path, found: Survey, observation: Mapping[str, Any]) -> No
 def sizes(found: Survey) -> dict[str, dict[str, float]]:
     """For each scan, the numbers from which its memory, time and disk follow."""
     total_s = sum(scan.duration_s for scan in found.scans)
-    files = {file for scan in found.scans for file in _read_files(scan)}
+    files = {file for scan in found.scans for file in scan.files}
     total_bytes = sum(Path(file).stat().st_size for file in files)
     result = {}
     for scan in found.scans:
@@ -39,13 +38,6 @@ def sizes(found: Survey) -> dict[str, dict[str, float]]:
             "input_bytes": total_bytes * scan.duration_s / total_s,
         }
     return result
-
-
-def _read_files(scan: Scan) -> list[str]:
-    """Raw voltages may have been deleted. What is read in their place is their spectra."""
-    if scan.format == VOLTAGES:
-        return [piece["path"] for piece in scan.location["pieces"]]
-    return scan.files
 
 
 def read_scan(path: Path, name: str) -> Scan:

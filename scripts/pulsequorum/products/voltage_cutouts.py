@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pulsequorum.errors import InputError
 from pulsequorum.products.documents import read_document, write_document
 from pulsequorum.products.tables import read_table
 
@@ -20,12 +21,10 @@ def file_name(name: str) -> str:
 def read_candidates(path: Path) -> list[dict[str, Any]]:
     """What cutting out and correlating take from each row of `candidates.parquet`, best first."""
     table, record = read_table(path, "candidates")
-    if "id" not in table:  # STAND-IN
-        table["id"] = [
-            f"{scan}_{rank}" for scan, rank in zip(table["scan"], table["rank"], strict=True)
-        ]
+    if "id" not in table:
+        raise InputError(path, "its candidates have no id", "run candidates.py again")
     sample_s = {scan["timeline"]["scan"]: scan["timeline"]["sample_s"] for scan in record["scans"]}
-    rows = table[[column for column in _COLUMNS if column in table]].to_dict("records")
+    rows = table[list(_COLUMNS)].to_dict("records")
     return [
         {str(k): v for k, v in row.items()} | {"sample_s": sample_s[row["scan"]]} for row in rows
     ]

@@ -62,7 +62,10 @@ def gather(path: Path, stored: Mapping[str, Any]) -> tuple[Survey, list[str]]:
     scans = []
     for name, scan in stored["scans"].items():
         frames = {station: dict(own) for (at, station), own in counts.items() if at == name}
-        scans.append(stored_scan(scan | {"location": {"pieces": pieces[name], "frames": frames}}))
+        location = {"pieces": pieces[name], "frames": frames, "voltages": scan["files"]}
+        # Later stages look at a scan's files, and the voltages may be deleted by then.
+        files = [piece["path"] for piece in pieces[name]]
+        scans.append(stored_scan(scan | {"location": location, "files": files}))
     damage = [
         f"{scan}: {station}: {text}"
         for (scan, station), own in counts.items()

@@ -48,7 +48,7 @@ def _cut_candidate(
     candidate: Mapping[str, Any], stored: Mapping[str, Any], margin_s: float, folder: Path
 ) -> dict[str, Any]:
     scan = stored["scans"][candidate["scan"]]
-    entry = {key: scan[key] for key in ("mjd", "direction", "resolution_s")}
+    entry = {key: scan[key] for key in ("mjd", "direction")}
     burst, own = burst_of(candidate, entry), folder / cutouts.file_name(candidate["id"])
     own.mkdir()
     streams = {name: Stream.of(s) for name, s in stored["streams"][candidate["scan"]].items()}
@@ -72,7 +72,7 @@ def burst_of(candidate: Mapping[str, Any], entry: Mapping[str, Any]) -> Burst:
         ref_freq_mhz=candidate["ref_freq_mhz"],
         dm=candidate["dm"],
         width_s=candidate["width_ms"] / 1e3,
-        sample_s=candidate.get("sample_s") or entry["resolution_s"],
-        low_mhz=candidate.get("freq_low_mhz", 0.0),
-        high_mhz=candidate.get("freq_high_mhz", np.inf),
+        sample_s=candidate["sample_s"],
+        low_mhz=candidate["freq_low_mhz"],
+        high_mhz=candidate["freq_high_mhz"],
     )
