@@ -33,7 +33,7 @@ from pulsequorum.stages import channelise, survey
 
 # Threads, channels in each, bytes of payload and MHz of a band: all 2-bit real VDIF.
 LAYOUTS = [(4, 1, 5000, 8), (4, 1, 1000, 8), (1, 4, 8000, 8), (1, 16, 8000, 16), (2, 1, 8000, 128)]
-SAMPLES, REPEATS, TRIALS = 512_000_000, 3, 400
+SAMPLES, REPEATS, TRIALS = 512_000_000, 2, 400
 
 
 def write_noise(folder: Path, layout: tuple[int, int, int, int], seconds: int) -> Path:

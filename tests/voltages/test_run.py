@@ -20,6 +20,7 @@ def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
     tool = shared.parent / "tools" / "voltages.py"
     run([sys.executable, "-B", tool, shared / "voltages", tmp_path], env=keep)
     config = json.loads((tmp_path / "config.yaml").read_text())
+    config["search"] = {"dm_max": 400, "max_width_ms": 8}  # a small search, to save time
     sky = json.loads((shared / "voltages" / "sky.json").read_text())
     printed = snakemake(tmp_path, config, "--cores", 1, "--", "results/obs/fringes.parquet")
     assert "HN: of 6000 frames, 300 lost" in printed and "1600 invalid" in printed

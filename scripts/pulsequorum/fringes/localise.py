@@ -74,7 +74,7 @@ def localise(delays: Delays, pointing: Pointing, radius: float, clock_error_s: f
     offset, covariance, chi2 = _fit(delays, pointing, radius, clock_error_s)
     is_useful = np.sqrt(np.linalg.eigvalsh(covariance)) < _USEFUL_SHARE * radius
     spare = len(used) - 1 - int(is_useful.sum())
-    names = ", ".join(station.name for station in delays.stations)
+    names = ", ".join(sorted(station.name for station in delays.stations))
     remark = f"From {names}, if their clocks are good to {1e9 * clock_error_s:g} ns"
     remark += "." if spare else "; so few stations cannot check that."
     remark += f" The clocks of {unknown} are unknown, and are left out." * bool(unknown)
