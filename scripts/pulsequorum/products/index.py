@@ -45,7 +45,10 @@ def read_scan(path: Path, name: str) -> Scan:
     scans = {scan["name"]: scan for scan in read_document(path, "index")["scans"]}
     if name not in scans:
         raise InputError(path, f"it has no scan {name}", f"use one of {', '.join(scans)}")
-    fields = scans[name]
-    fields["bands"] = [Band(**band) for band in fields["bands"]]
-    fields["flags"] = [Flag(**flag) for flag in fields["flags"]]
-    return Scan(**fields)
+    return stored_scan(scans[name])
+
+
+def stored_scan(fields: Mapping[str, Any]) -> Scan:
+    """The scan that `dataclasses.asdict` and JSON made `fields` of."""
+    bands = [Band(**band) for band in fields["bands"]]
+    return Scan(**{**fields, "bands": bands, "flags": [Flag(**flag) for flag in fields["flags"]]})
