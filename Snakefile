@@ -6,12 +6,10 @@ min_version("9.27")
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/common_voltages.smk"
 
 
 report: "workflow/report/workflow.rst"
-
-
-include: "workflow/rules/voltages.smk"
 
 
 rule all:
@@ -22,6 +20,7 @@ rule all:
 
 
 include: "workflow/rules/simulate.smk"
+include: "workflow/rules/voltages.smk"
 include: "workflow/rules/read.smk"
 include: "workflow/rules/pulsar.smk"
 include: "workflow/rules/search.smk"

@@ -18,7 +18,8 @@ from runs import QUICK, command, planned, preloading, run, small_observation, sn
 from write_difx import Job
 
 CANDIDATES = "results/a/candidates.parquet"
-SEARCH_ONWARD = {"candidates", "export", "plot_search", "report"}
+SEARCH_ONWARD = {"candidates", "completeness", "export", "plot_search", "report"}
+SEARCH_ONWARD |= {"measure", "review", "fetch", "catalogue"}
 SCORE_ONWARD = {"evaluate", "plot_pulsar", "report"}
 
 
@@ -44,10 +45,10 @@ def finished(tmp_path_factory):
 def test_only_the_users_observation_runs_and_names_stay_text(finished):
     folder = finished[0]
     page = (folder / "results/a/report.html").read_text()
-    assert [path.name for path in (folder / "results").iterdir()] == ["a"]
+    assert [path.name for path in (folder / "results").iterdir() if path.is_dir()] == ["a"]
     assert "&lt;b&gt;x $y$" in page
     assert "<b>x" not in page
-    assert re.findall(r'(?:src|href)="(?!data:|#)', page) == []
+    assert re.findall(r'(?:src|href)="(?!data:|#)([^"]*)', page) == ["review.html", "../index.html"]
     assert page.count("data:image/png") == 11
     # 7 x 300 Jy / sqrt(3 stations x 48 MHz x 1 ms)
     assert "<td>sum</td><td>5.53 Jy</td>" in page
@@ -67,7 +68,7 @@ def test_a_second_run_does_nothing(finished):
         (
             "search",
             {"dm_max": 20, "max_slides": 100},
-            {"search", "inject", "completeness"} | SEARCH_ONWARD,
+            {"search", "inject", "quality", "plot_quality", "clocks"} | SEARCH_ONWARD,
         ),
         ("simulate", {"n_scans": 2}, set()),
     ],

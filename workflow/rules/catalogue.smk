@@ -14,7 +14,7 @@ rule measure:
     input:
         candidates="results/{name}/candidates.parquet",
         cutouts=each_scan("cutouts.h5"),
-        survey="results/{name}/index.json",
+        archive_index="results/{name}/index.json",
         quality="results/{name}/quality.parquet",
     output:
         "results/{name}/bursts.parquet",
@@ -30,7 +30,7 @@ rule measure:
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
         command(
-            "--candidates {input.candidates:q} --cutouts {input.cutouts:q} --index {input.survey:q} "
+            "--candidates {input.candidates:q} --cutouts {input.cutouts:q} --index {input.archive_index:q} "
             "--quality {input.quality:q} --output {output:q} --name={wildcards.name:q} {params.sefds}"
         )
 
@@ -42,6 +42,7 @@ rule review:
         bursts="results/{name}/bursts.parquet",
         cutouts=each_scan("cutouts.h5"),
         verdicts=lambda wildcards: verdict_files.existing(PLAN, wildcards.name),
+        fringes=lambda wildcards: if_fringes(wildcards)[1:],
     output:
         "results/{name}/review.html",
     log:
@@ -54,11 +55,13 @@ rule review:
     params:
         **stage("review", "plots.max_reviewed", reads=REVIEW_FILES),
         verdicts=lambda wildcards: verdict_files.review_flag(PLAN, wildcards.name),
+        fringes=optional("--fringes", "fringes"),
         simulated=SIMULATED,
     shell:
         command(
             "--candidates {input.candidates:q} --bursts {input.bursts:q} --output {output:q} "
-            "--cutouts {input.cutouts:q} {params.verdicts} {params.simulated}"
+            "--cutouts {input.cutouts:q} {params.verdicts} {params.fringes} {input.fringes:q} "
+            "{params.simulated}"
         )
 
 

@@ -1,18 +1,5 @@
 # The stations' clocks.
 
-import shlex
-
-CLOCKING = by_observation(1.0)
-
-
-def pulsar_series(wildcards):
-    return each_scan("highpassed")(wildcards) if PLAN.has_pulsar(wildcards.name) else []
-
-
-def par_flag(wildcards):
-    name = wildcards.name
-    return shlex.quote(f"--par={PLAN.par(name)}") if PLAN.has_pulsar(name) else ""
-
 
 rule clocks:
     """Measure each station's clock against the others, from the pulsar or from bright bursts."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import sys
 from dataclasses import replace
 from functools import cache, partial
@@ -68,6 +69,14 @@ def command(arguments):
     return f"{start} {arguments} {end}"
 
 
+def with_observation(arguments):
+    """Like `command`, for a rule with `observation` in its params.
+
+    It goes through a pipe, as a list of files can be longer than any argument may be.
+    """
+    return f"printf %s {{params.observation:q}} | {command(f'--observation - {arguments}')}"
+
+
 def default_targets():
     targets = ["results/simulation/auc.parquet", "results/simulation/report.html"] * PLAN.is_demo
     for name in PLAN.observations:
@@ -115,11 +124,26 @@ def all_spectra(wildcards):
     return [spectra_folder(wildcards.name, *item) for item in scans(wildcards).items()]
 
 
+def search_parts(wildcards):
+    count = scans(wildcards)[wildcards.scan].n_parts
+    folder = f"results/{wildcards.name}/scans/{wildcards.scan}"
+    return [f"{folder}/parts/{i}_of_{count}.parquet" for i in range(count) if count > 1]
+
+
 def if_pulsar(*files):
     """An input function for files of the pulsar analysis, where there is one."""
     return lambda wildcards: [
         f"results/{wildcards.name}/{file}" for file in files if PLAN.has_pulsar(wildcards.name)
     ]
+
+
+def pulsar_series(wildcards):
+    return each_scan("highpassed")(wildcards) if PLAN.has_pulsar(wildcards.name) else []
+
+
+def par_flag(wildcards):
+    name = wildcards.name
+    return shlex.quote(f"--par={PLAN.par(name)}") if PLAN.has_pulsar(name) else ""
 
 
 def optional(flag, name):
@@ -200,4 +224,5 @@ GRIDDING = by_scan(needs.ScanSize.dm_grid)
 INJECTING = by_scan(needs.ScanSize.inject)
 FOLDING = by_observation(1.5, threaded=True)
 SCORING = by_observation(0.5, threaded=True)
+CLOCKING = by_observation(1.0)
 GATHERING = by_observation(0.5)

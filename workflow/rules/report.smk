@@ -11,7 +11,7 @@ REPORTED_FILES = [
     "plots/search",
     "plots/quality",
 ]
-TEMPLATES = sorted((ROOT / "workflow" / "report").glob("*.html"))
+TEMPLATES = [path for path in sorted(PAGES.glob("*.html")) if path.stem not in ("index", "review")]
 
 
 rule plot_pulsar:
@@ -91,6 +91,7 @@ rule report:
     input:
         tables=[f"results/{{name}}/{file}" for file in REPORTED_FILES],
         pulsar=if_pulsar("plots/pulsar", *PULSAR_FILES),
+        fringes=if_fringes,
     output:
         report(
             "results/{name}/report.html", category="Observations", labels={"observation": "{name}"}

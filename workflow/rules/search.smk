@@ -6,12 +6,6 @@ from pulsequorum.config.schema import DM_GRID, SEARCH
 JUDGING = ["candidates.false_alarms_per_hour"] * PLAN.settings.search.is_papers
 
 
-def search_parts(wildcards):
-    count = scans(wildcards)[wildcards.scan].n_parts
-    folder = f"results/{wildcards.name}/scans/{wildcards.scan}"
-    return [f"{folder}/parts/{i}_of_{count}.parquet" for i in range(count) if count > 1]
-
-
 rule inject:
     """Measure completeness with bursts injected into a copy of one scan."""
     input:

@@ -172,7 +172,9 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
 
 
 def _paths(observation: Mapping[str, Any]) -> list[Any]:
-    named = [observation.get(key, "") for key in ("data", "kurtosis", "pulsar", "schedule")]
+    named = [
+        observation.get(key, "") for key in ("data", "kurtosis", "pulsar", "schedule", "verdicts")
+    ]
     return [*named, *observation.get("stations", {}).values()]
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from pulsequorum.products.voltage_cutouts import file_name
 from pulsequorum.products.tables import read_table
+from pulsequorum.products.voltage_cutouts import file_name
 from pulsequorum.report import page
 
 MAX_LISTED, MAX_FIGURES = 1000, 10  # a figure adds 270 kB to the page

@@ -11,7 +11,7 @@ from pulsequorum.astro.radiometer import minimum_flux_density_jy
 from pulsequorum.discriminants.table import DISCRIMINANTS
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table
-from pulsequorum.report import page
+from pulsequorum.report import fringes, page
 from pulsequorum.search.summary import SearchSummary
 
 MAX_LISTED = 1000  # a browser sorts so many rows at once
@@ -83,6 +83,7 @@ def render(
         flux=_flux_limits(quality, sefd_jy, scans[0].k) if sefd_jy else None,
         pulsar=analysis,
         clocks=clocks and clocks[1] | {"rows": clocks[0].to_dict("records")},
+        fringes=fringes.section(results),
         published=PUBLISHED if simulated else None,
         settings=read["settings"]
         | injected["settings"]

@@ -82,7 +82,7 @@ class Describer:
             return [*lines, f"cannot be searched: {error}"]
         if kind in stations.READERS:
             self._stations.setdefault(station, []).append(str(path))
-            self._unplaced |= set() if header.position_m or station in sites.VLBA else {station}
+            self._unplaced |= set() if header.position_m or sites.identify(station) else {station}
         else:
             self._data.append(path)
         return [
@@ -205,9 +205,9 @@ def _job(path: Path) -> Iterator[str]:
 
 
 def _station_name(path: Path) -> str:
-    """A VLBA code in the file's name, or else the first word of it."""
+    """A known station's code in the file's name, or else the first word of it."""
     words = re.findall(r"[A-Z0-9]+", path.stem.upper()) or ["STATION"]
-    return str(next((word for word in words if word in sites.VLBA), words[0]))
+    return str(next((word for word in words if sites.identify(word)), words[0]))
 
 
 def _listing(lines: Iterable[str]) -> list[str]:

@@ -22,6 +22,10 @@ groups:
   completeness: summary
   export: summary
   plot_search: summary
+  clocks: summary
+  measure: summary
+  review: summary
+  fetch: summary
   report: summary
   study: study
   plot_study: study
