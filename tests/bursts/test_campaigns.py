@@ -54,6 +54,16 @@ def test_a_big_dish_under_a_small_dishs_name_is_weighted_anew(tmp_path):
     only(found, *bursts)
 
 
+def test_interference_on_top_of_a_burst_leaves_its_parameters(tmp_path):
+    def flare(station, power, rng):
+        power[1070:1130] += 0.8 * (station == "FD")
+
+    burst = Burst("plain", 1, 30, 50)
+    (row,) = only(search(observe(tmp_path, FOUR, [burst], 4, change=flare), excise=False), burst)
+    assert row["dm"] == pytest.approx(50, abs=8)
+    assert row["width_ms"] < 8
+
+
 def test_two_of_nine_stations_are_enough(tmp_path):
     nine = dict.fromkeys(["BR", "FD", "HN", "KP", "LA", "MK", "NL", "OV", "PT"], 300)
     burst = Burst("plain", 1, 30, seen_by=("HN", "OV"))
@@ -79,6 +89,14 @@ def test_a_burst_in_two_distant_bands_keeps_both(tmp_path):
     burst = Burst("plain", 1, 40)
     (row,) = only(search(observe(tmp_path, {"EF": 20}, [burst], 4, bands)), burst)
     assert (row["snr"], row["dm"]) == pytest.approx((38, 300), abs=4)
+
+
+@pytest.mark.parametrize("snr", [14, 20, 60])
+def test_cleaning_spares_bursts_whose_sweep_lies_in_the_gaps_between_bands(tmp_path, snr):
+    bands = {"EF": np.add.outer([1400, 1480, 1600], 0.5 * np.arange(32)).ravel()}
+    bursts = [Burst("plain", 0.3 + 0.5 * i, snr, 40 + 7 * i) for i in range(20)]
+    rows = only(search(observe(tmp_path, {"EF": 20}, bursts, 11, bands), dm_max=200), *bursts)
+    assert min(row["snr"] for row in rows) > 0.9 * snr - 2.5
 
 
 def test_widths_of_seconds_on_request(tmp_path):

@@ -6,10 +6,12 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
-from pipeline import read
+import pulsequorum
+from pipeline import read, script
 from pulsequorum.astro.sites import VLBA
 from pulsequorum.formats import archive
 
@@ -95,6 +97,38 @@ def test_a_change_of_weight_makes_no_candidate(case, tmp_path):
     result = read(tmp_path, case("idi_weights")["no_weightyp"])
     assert result.search().candidates.empty
     assert "SFXC" in result.notes[0]
+
+
+@pytest.mark.parametrize("mask", [{}, {"mask_mhz": {"all": [[1326, 1334]]}}])
+def test_a_radar_in_known_channels_leaves_the_burst_alone(case, tmp_path, mask):
+    result = read(tmp_path, case("radar_channels")["case"] | mask)
+    assert_one_burst(result, START_S + 4, 300, 12)
+
+
+def test_honest_zeros_are_not_missing(case):
+    scans = pulsequorum.read_archive(case("integer_series_about_zero")["case"]["data"])
+    labels = pulsequorum.analyse_pulsar(scans, "p.par", resamples=20).labels
+    assert scans.quality["share_searched"].tolist() == [1]
+    pulses_s = labels.loc[labels["is_pulse"], "time_s"]
+    np.testing.assert_allclose(pulses_s, 0.2 + 0.4766 * np.arange(126), atol=0.006)
+
+
+def test_a_pulsar_of_fifty_seconds(case):
+    scans = pulsequorum.read_archive(case("long_period_pulsar")["case"]["data"])
+    pulsar = pulsequorum.analyse_pulsar(scans, "p.par", resamples=20)
+    found = pulsequorum.find_bursts(scans, pulsar=pulsar, dm_max=100).candidates
+    for rows in (pulsar.labels.query("is_pulse"), found, found.query("matches_pulsar")):
+        np.testing.assert_allclose(np.sort(rows["time_s"]), np.arange(20, 400, 50), atol=0.05)
+
+
+def test_completeness_shows_what_normalised_power_loses(case, tmp_path):
+    found = {}
+    for name, observation in case("swin_normalised").items():
+        (spectra,), output = read(tmp_path / name, observation).folders, tmp_path / f"{name}.pq"
+        options = "--dm-max", 60, "--injected-snrs", "[16]", "--injected-shapes", "[plain]"
+        script("inject", "--spectra", spectra, "--output", output, *options)
+        found[name] = pd.read_parquet(output)["found"].mean()
+    assert found["control"] > 0.8 > 0.2 > found["tsys"]
 
 
 def test_per_station_polarisations_from_difx2fits(shared, tmp_path):

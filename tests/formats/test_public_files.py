@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import yaml
 
+import pulsequorum
 from pipeline import read, refusal
 from pulsequorum.config.check import checked
 from pulsequorum.formats import archive, psrfits, sigproc
@@ -94,7 +95,8 @@ def test_askap_burst(shared, tmp_path, name):
     top = candidates.iloc[0]
     assert (top["detector"], top["ref_freq_mhz"]) == ("single", 1465)
     assert top["time_s"] == pytest.approx(2.029, abs=0.002)
-    assert (top["dm"], top["snr"]) == pytest.approx((475, 16), abs=2)
+    assert top["dm"] == pytest.approx(475, abs=2)
+    assert 16 < top["snr"] < 20  # 16 over the whole band
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,21 @@ def test_parkes_samples(shared, name, total, first):
     file = sigproc.header(shared / "real" / name)
     samples = sigproc.read(file, 0, file.n_samples)[:, 0, ::-1]
     assert (samples.sum(dtype=float), samples[0, :4].tolist()) == (total, first)
+
+
+def test_a_real_narrow_band_burst_gains_from_its_sub_band(shared):
+    saved = np.load(shared / "real/frb121102_B006.npz")
+    freq_mhz, sample_s, power = saved["dfs"], float(saved["dt"]), saved["wfall"].T
+    power = (power - np.median(power, axis=0)) / np.maximum(power[:400].std(axis=0), 1e-9)
+    sky = np.random.default_rng(0).standard_normal((12_000, freq_mhz.size))
+    lags = np.rint(50 / 2.41e-4 * (freq_mhz**-2 - freq_mhz.max() ** -2) / sample_s).astype(int)
+    for channel, lag in enumerate(lags):
+        sky[4000 + lag : 4000 + lag + len(power), channel] = power[:, channel]
+    scans = pulsequorum.read_arrays({"AR": 100 + sky}, freq_mhz, sample_s)
+    (row,) = pulsequorum.find_bursts(scans, dm_max=100, max_width_ms=16).candidates.itertuples()
+    assert row.dm == pytest.approx(50, abs=3)
+    assert row.freq_high_mhz - row.freq_low_mhz < 500
+    assert row.snr > 110  # 91 over the whole band
 
 
 def test_parkes_psrfits(shared):

@@ -66,7 +66,7 @@ class TestDemo:
         candidates = table(demo, "candidates", "demo")
         assert nearest_s(candidates["mjd"], pulses["mjd"]).max() < 0.01
         assert candidates["matches_pulsar"].all()
-        assert candidates["score"].is_monotonic_decreasing
+        assert candidates["false_alarms_per_hour"].is_monotonic_increasing
         bright = pulses.query("snr > 14 and 0.1 < time_s < 39.9")
         assert np.mean(nearest_s(bright["mjd"], candidates["mjd"]) < 0.004) > 0.98
 

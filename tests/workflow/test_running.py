@@ -9,13 +9,17 @@ import sys
 import time
 
 import h5py
+import numpy as np
+import pandas as pd
 import pytest
 
 from pipeline import read_array
 from pulsequorum.bundle import ROOT, SCRIPTS
 from pulsequorum.planning.code import source_files
 from runs import QUICK, command, planned, preloading, run, small_observation, snakemake, table
+from signals import Pulse, sky
 from write_difx import Job
+from write_filterbanks import sigproc
 
 CANDIDATES = "results/a/candidates.parquet"
 SEARCH_ONWARD = {"candidates", "completeness", "export", "plot_search", "report"}
@@ -167,10 +171,39 @@ def test_as_a_module_and_with_temporary_spectra(tmp_path):
     )
     snakemake(tmp_path, {"finder": config}, CANDIDATES, root=tmp_path)
     assert len(table(tmp_path, "candidates")) == 6
-    assert list(tmp_path.rglob("*.h5")) == []
+    assert [path.name for path in tmp_path.rglob("*.h5")] == ["cutouts.h5"]
     assert "Nothing to be done" in snakemake(
         tmp_path, {"finder": config}, CANDIDATES, root=tmp_path
     )
+
+
+def test_a_new_threshold_needs_no_spectra(tmp_path):
+    config = QUICK | {"observations": {"a": {"data": small_observation(tmp_path)["data"]}}}
+    config["storage"] = {"keep_spectra": False}
+    snakemake(tmp_path, config)
+    assert list(tmp_path.rglob("spectra*")) == []
+    config |= {"candidates": {"false_alarms_per_hour": 10}, "plots": {"top_candidates": 2}}
+    assert planned(snakemake(tmp_path, config, "-n")) == SEARCH_ONWARD
+
+
+def test_a_long_scan_gives_the_same_tables_at_any_split(tmp_path):
+    rng, freq_mhz = np.random.default_rng(0), 1500 - 16.0 * np.arange(16)
+    time_s = (np.arange(50_000) + 0.5) * 0.004
+    pulses = [Pulse(at_s, 60, 3, 1500, 0.006) for at_s in np.arange(3, 198, 1.7)]
+    for name in ("KP", "LA"):
+        power = 100 + sky(name, time_s, freq_mhz, pulses, rng)
+        sigproc(tmp_path / f"{name}.fil", power, freq_mhz, sample_s=0.004)
+    observation = {"stations": {name: str(tmp_path / f"{name}.fil") for name in ("KP", "LA")}}
+    found = []
+    for per_job in (100, 1):
+        config = QUICK | {"observations": {"a": observation}, "jobs": {"segments_per_job": per_job}}
+        output = snakemake(tmp_path, config, CANDIDATES, "--forceall")
+        assert ("search_part" in output) == (per_job == 1)
+        (events,) = tmp_path.glob("results/a/scans/*/events.parquet")
+        found.append((table(tmp_path, "candidates"), pd.read_parquet(events)))
+    assert len(found[0][0]) == len(pulses)
+    for whole, split in zip(*found, strict=True):
+        pd.testing.assert_frame_equal(whole, split, check_exact=True)
 
 
 class TestOneStage:

@@ -20,6 +20,7 @@ _ONE_DISH_SHARE = 0.7  # of the squared S/N: a slide would leave such an event n
 # over 65% in all but one case in 1,000 at an S/N of 8. Narrow interference keeps none.
 _FILLING_SHARE = 0.65
 _FLANK_SLACK = 2.5  # in sigma: the higher of two flanks of noise stays under it
+_OUTSHINING = 2.0  # times what the others allow: 1.6 errors of two nominal gains
 _FIT_MISMATCH = 0.05  # of the S/N, by which a boxcar may miss the true shape of a bright event
 
 
@@ -125,6 +126,12 @@ class Evidence:
         seen = np.where(np.nan_to_num(self.snr) > _UNDENIABLE_SNR, self.snr, 0)
         return np.maximum(weighted_snr(self.snr, self.expected), np.linalg.norm(seen, axis=1))
 
+    def without_excess(self) -> "Evidence":
+        """The same events, with `allowed_snr` in those that several known stations have."""
+        is_shared = (self.support >= _UNDENIABLE_SNR) & (self.gain_scatter[self.loudest] < UNKNOWN)
+        allowed = np.where(np.isnan(self.snr), np.nan, allowed_snr(self.snr, self.expected))
+        return replace(self, snr=np.where(is_shared[:, None], allowed, self.snr))
+
     @cached_property
     def trust(self) -> np.ndarray:
         """From 0 to 1: the share of its S/N that stands, if an event fails to fill its band or
@@ -141,6 +148,19 @@ class Evidence:
 
     def _of_loudest(self, values: np.ndarray) -> np.ndarray:
         return values[np.arange(len(values)), self.loudest]
+
+
+def allowed_snr(snr: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """`snr` by event and station. A station that far outshines all others has interference on top
+    of any burst, or a wrong gain, so it gets the most that they allow."""
+    snr, events = np.nan_to_num(snr), np.arange(len(snr))
+    loudest = np.argmax(snr, axis=1)
+    flux = np.divide(snr.clip(0) + 1, expected, out=np.zeros(snr.shape), where=expected > 0)
+    flux[events, loudest] = 0
+    most = flux.max(axis=1) * expected[events, loudest]
+    rows = np.flatnonzero((most > 0) & (snr[events, loudest] > _OUTSHINING * most))
+    snr[rows, loudest[rows]] = most[rows]
+    return snr
 
 
 def weighted_snr(snr: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -32,17 +32,20 @@ def tracks(events: pd.DataFrame, snr: np.ndarray, offset_s: np.ndarray | float =
 
 
 def leaders(
-    track: np.ndarray, rank: np.ndarray, only: np.ndarray, station: np.ndarray
+    track: np.ndarray, rank: np.ndarray, snr: np.ndarray, only: np.ndarray, station: np.ndarray
 ) -> np.ndarray:
     """The event that claims each event, which for a leader is itself.
 
-    An event with `only` set is local, and claims only events that lean on the same `station`.
+    `snr` is what has to be accounted for. An event with `only` set is local, and claims only
+    events that lean on the same `station`.
     """
     order = np.argsort(-rank, kind="stable")
     leader = np.empty(order.size, np.int64)
     if order.size:
         own = track[order]
-        leader[order] = order[_claim(own, only[order], station[order], *_buckets(own, own))]
+        leader[order] = order[
+            _claim(own, snr[order], only[order], station[order], *_buckets(own, own))
+        ]
     return leader
 
 
@@ -101,7 +104,12 @@ def _is_part(a: np.ndarray, b: np.ndarray) -> bool:
 
 @kernel
 def _claim(
-    track: np.ndarray, only: np.ndarray, station: np.ndarray, bucket: np.ndarray, n_buckets: int
+    track: np.ndarray,
+    snr: np.ndarray,
+    only: np.ndarray,
+    station: np.ndarray,
+    bucket: np.ndarray,
+    n_buckets: int,
 ) -> np.ndarray:
     newest, older = np.full(n_buckets, -1), np.empty(len(track), np.int64)
     leader = np.arange(len(track))
@@ -113,7 +121,7 @@ def _claim(
                 if j < leader[i] and (not only[j] or station[i] == station[j]):
                     crossing = _crossing_snr(track[j], b)
                     is_explained = (
-                        crossing >= 0 and b[_SNR] < _CROSSING_FACTOR * crossing + _NOISE_SNR
+                        crossing >= 0 and snr[i] < _CROSSING_FACTOR * crossing + _NOISE_SNR
                     )
                     if is_explained or _is_part(track[j], b):
                         leader[i] = j

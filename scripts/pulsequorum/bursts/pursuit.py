@@ -12,6 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from pulsequorum.bursts import fit, tree, tree_plan
+from pulsequorum.bursts.evidence import allowed_snr
 from pulsequorum.bursts.fit import DM, FIRST, STOP, TIME, WIDTH, Stream
 from pulsequorum.bursts.plan import Octave
 from pulsequorum.bursts.streams import Block
@@ -161,7 +162,7 @@ class Pursuit:
             event = self._measure(stream, shape, snr, slide, number)
             before, after = event[FIELDS.index("before") :][:2]
             if number == FOREGROUND and snr > LOUD_SNR:
-                self._blank(stream, shape, before, after, event[len(FIELDS) :][: gains.size])
+                self._blank(stream, shape, before, after, event[len(FIELDS) :].reshape(2, -1))
             else:
                 is_open &= ~_meet(shapes, shape, stream, max(before, after))
             yield event
@@ -197,17 +198,19 @@ class Pursuit:
         return np.array([number, 1, *shape, *reach, offset, snr, *tests, *stations.ravel()])
 
     def _blank(
-        self, stream: Stream, shape: np.ndarray, before: float, after: float, snr: np.ndarray
+        self, stream: Stream, shape: np.ndarray, before: float, after: float, stations: np.ndarray
     ) -> None:
-        rows, edges, snr = self._block.rows, stream.slice_bins, np.nan_to_num(snr)
+        rows, edges = self._block.rows, stream.slice_bins
+        snr, response = np.nan_to_num(stations)
         wings = np.clip([shape[FIRST] - self._least, shape[STOP] + self._least], 0, edges.size - 1)
         bins = np.arange(*edges[wings.astype(int)])
         starts = shape[TIME] + shape[DM] * stream.lag - before
         fit.blank(stream.values, bins, starts[bins], before + after)
         others = np.delete(snr, np.argmax(snr))
-        is_shared = (
-            others.size and max(others.max(), others.sum() / others.size**0.5) > _SUPPORT_SNR
-        )
+        support = max(others.max(), others.sum() / others.size**0.5) if others.size else 0.0
+        is_shared = support > _SUPPORT_SNR
+        # Interference that falls on a burst must leave it to be fitted at the other stations.
+        is_shared &= allowed_snr(snr[None], response[None] * self._block.gains).max() == snr.max()
         chosen = (rows.bin >= bins[0]) & (rows.bin <= bins[-1])
         chosen = np.flatnonzero(chosen & (is_shared | (rows.station == np.argmax(snr))))
         fit.blank(rows.values, chosen, starts[rows.bin[chosen]], before + after)

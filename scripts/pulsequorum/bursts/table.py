@@ -38,7 +38,8 @@ def tabulate(
             [merge.tracks(j.evidence.events, j.evidence.total_snr) for j in judged]
         )
         is_local, station = table["rejected_as"] != "", np.arange(len(table))
-        leader = merge.leaders(tracks, table["score"].to_numpy(), is_local.to_numpy(), station)
+        rank, snr = table[["score", "snr"]].to_numpy(float).T
+        leader = merge.leaders(tracks, rank, snr, is_local.to_numpy(), station)
         table = table.iloc[np.unique(leader)]
     table = pooling.with_rates(table, [summary])
     table = table.sort_values(["score", "snr"], ascending=False, kind="stable", ignore_index=True)

@@ -52,7 +52,7 @@ def measure(
     bursts = BurstDelays(spectra, queue, searched_s, len(with_data))
     from_bursts = _follow(bursts, queue, pulsar.delays, with_data, searched_s)
     offsets = network.solve(pulsar.delays + from_bursts, sample_s, configured_ms or {})
-    changes = pulsar.changes + bursts.changes(from_bursts)
+    changes = pulsar.changes + bursts.changes(network.as_solved(offsets, from_bursts))
     conflicts = [] if changes else network.conflicts(offsets, pulsar.delays + from_bursts)
     notes = advice.offset_notes(offsets, sample_s, configured_ms)
     notes += advice.conflict_notes(conflicts, changes)

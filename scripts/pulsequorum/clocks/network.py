@@ -44,6 +44,15 @@ def solve(
     return _from(max(stations, key=merit), delays) if stations else {}
 
 
+def as_solved(offsets: dict[str, Offset], delays: Sequence[Delay]) -> list[Delay]:
+    """`delays` with the values of the offsets. Where a clock slips, pairs may have taken either."""
+    return [
+        replace(each, delay_s=offsets[each.other].offset_s - offsets[each.anchor].offset_s)
+        for each in delays
+        if each.anchor in offsets and each.other in offsets
+    ]
+
+
 def conflicts(offsets: dict[str, Offset], delays: Sequence[Delay]) -> list[Delay]:
     """The delays that the offsets do not explain."""
     found = []

@@ -8,7 +8,11 @@ from pulsequorum.astro import sites
 from pulsequorum.search.summary import SearchSummary
 
 GIVEN, BUILT_IN = "given", "built in"
-_SUMMED = "total"  # the polarisation of a filterbank with one product, which is usually Stokes I
+
+
+def summed_stations(scan: Mapping[str, Any]) -> frozenset[str]:
+    """Those of a scan in `index.json` whose filterbank has one product, usually Stokes I."""
+    return frozenset(band["station"] for band in scan["bands"] if band["polarisation"] == "total")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +31,7 @@ class Array:
         return cls(
             positions_m=scan.get("positions_m", {}),
             given_sefd_jy=sefd_jy or (summary.sefd_jy if summary.are_sefds_given else {}),
-            summed=frozenset(b["station"] for b in scan["bands"] if b["polarisation"] == _SUMMED),
+            summed=summed_stations(scan),
         )
 
     def position_m(self, station: str) -> list[float] | None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pulsequorum.astro.radiometer import minimum_flux_density_jy
 from pulsequorum.discriminants.table import DISCRIMINANTS
+from pulsequorum.measure.array import summed_stations
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table
 from pulsequorum.report import fringes, page
@@ -58,6 +59,7 @@ def render(
     quality, read = read_table(results / "quality.parquet", "quality")
     injected = read_table(results / "completeness.parquet", "completeness")[1]
     clocks = read_table(path, "clocks") if (path := results / "clocks.parquet").exists() else None
+    summed = {station for scan in index["scans"] for station in summed_stations(scan)}
     analysis = _pulsar(results) if pulsar else None
     notes = index["notes"] + [note for notes in quality["notes"] for note in notes]
     scans = [SearchSummary.of(stored) for stored in searched["scans"]]
@@ -80,7 +82,7 @@ def render(
         best_k=injected["k"],
         quality=quality.to_dict("records"),
         shares={k: words for k, words in SHARES.items() if k in quality and quality[k].any()},
-        flux=_flux_limits(quality, sefd_jy, scans[0].k) if sefd_jy else None,
+        flux=_flux_limits(quality, sefd_jy, scans[0].k, summed) if sefd_jy else None,
         pulsar=analysis,
         clocks=clocks and clocks[1] | {"rows": clocks[0].to_dict("records")},
         fringes=fringes.section(results),
@@ -119,11 +121,14 @@ def _pulsar(results: Path) -> dict[str, Any]:
     }
 
 
-def _flux_limits(quality: pd.DataFrame, sefd_jy: Mapping[str, float], k: int) -> dict[str, Any]:
+def _flux_limits(
+    quality: pd.DataFrame, sefd_jy: Mapping[str, float], k: int, summed: set[str]
+) -> dict[str, Any]:
     """Each discriminant's limit in Jy. A station with less of the band counts as less sensitive."""
     active = quality[quality["first_s"].notna() & quality["station"].isin(list(sefd_jy))]
     usable = [np.mean(share) for share in active["usable_fraction"]]
     band_mhz = active["bandwidth_mhz"] * active["n_polarisations"] * usable
+    band_mhz *= 1 + active["station"].isin(summed)
     by_station = band_mhz.groupby(active["station"]).median()
     sefds = [sefd_jy[str(station)] / width**0.5 for station, width in by_station.items()]
     rules = list(DISCRIMINANTS) if len(sefds) > 1 else ["single"] * len(sefds)
