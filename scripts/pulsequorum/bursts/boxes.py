@@ -140,7 +140,7 @@ def is_on_track(
     low, high, n_rows = box[FIRST_ROW], box[STOP_ROW], len(finer)
     start, length, height = box[START] * ratio, (box[STOP] - box[START]) * ratio, high - low
     bottom, top = max(0, low - 4 * height - 8), min(n_rows, high + 4 * height + 8)
-    # From the middle half of the box, since a few rows at its edge may lie beyond a gap in the band.
+    # From the middle half of the box, as a few rows at its edge may lie beyond a gap in the band.
     inner = lag[low + height // 4], lag[high - 1 - height // 4]
     pivot, stretch = (inner[0] + inner[1]) / 2, (height - 1) / max(height - 1 - height // 4 * 2, 1)
     beside = np.abs(np.diff(lag[max(low - 1, 0) : low + 2]))  # one side may be a gap in the band
