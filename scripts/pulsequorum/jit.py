@@ -18,7 +18,8 @@ def kernel(function: F) -> F:
 
     Compiling takes longer than most jobs, so the result is cached where there is somewhere to
     write. Numba checks only the kernel's own file for changes: a kernel must not call kernels,
-    or read constants, of another module.
+    or read constants, of another module. Arithmetic on whole arrays takes up to seconds to compile
+    in a kernel, so it is left to the caller, or written as a loop.
     """
     return _compiled(function)
 

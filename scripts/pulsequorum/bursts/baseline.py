@@ -112,16 +112,22 @@ def _band_sum(values: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.nda
     return series, coverage
 
 
-@kernel
 def _running_median(series: np.ndarray, size: int) -> np.ndarray:
     """Centred, and with the series mirrored at its ends."""
     half = min(size // 2, series.size - 1)
-    padded = np.concatenate((series[half:0:-1], series, series[::-1][1 : half + 1]))
-    ordered, out = np.sort(padded[: 2 * half + 1]), np.empty(series.size)
-    for i in range(series.size):
+    padded = np.pad(series, half, mode="reflect")
+    return _slide_median(padded, np.sort(padded[: 2 * half + 1]))
+
+
+@kernel
+def _slide_median(padded: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    half, out = ordered.size // 2, np.empty(padded.size - ordered.size + 1)
+    for i in range(out.size):
         out[i] = ordered[half]
-        if i + 1 < series.size:
-            at, new = np.searchsorted(ordered, padded[i]), padded[i + 2 * half + 1]
+        if i + 1 < out.size:
+            at, new = 0, padded[i + ordered.size]
+            for j in range(ordered.size):  # counting is quicker than bisecting so few
+                at += ordered[j] < padded[i]
             while at > 0 and ordered[at - 1] > new:
                 ordered[at], at = ordered[at - 1], at - 1
             while at < 2 * half and ordered[at + 1] < new:

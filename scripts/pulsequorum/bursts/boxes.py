@@ -143,8 +143,10 @@ def is_on_track(
     # From the middle half of the box, as a few rows at its edge may lie beyond a gap in the band.
     inner = lag[low + height // 4], lag[high - 1 - height // 4]
     pivot, stretch = (inner[0] + inner[1]) / 2, (height - 1) / max(height - 1 - height // 4 * 2, 1)
-    beside = np.abs(np.diff(lag[max(low - 1, 0) : low + 2]))  # one side may be a gap in the band
-    across = max(stretch * (inner[0] - inner[1]), beside.min() if beside.size else 0.0, 1e-30)
+    above, under = min(low + 1, n_rows - 1), max(low - 1, 0)
+    steps = lag[low] - lag[above], lag[under] - lag[low]  # one side may be a gap in the band
+    beside = min(steps) or max(steps)
+    across = max(stretch * (inner[0] - inner[1]), beside, 1e-30)
     lever = max(lag[bottom] - pivot, pivot - lag[top - 1], 1e-30)
     # The box itself, with its edges as sharp as the finer samples make them.
     running = np.zeros(length + 2 * ratio + 1)
@@ -159,7 +161,7 @@ def is_on_track(
     below, shifts = np.zeros(n_rows + 1), np.zeros(n_rows, np.int64)
     width = length
     while width >= max(1, length // 4):
-        step = 0.7 * width / lever
+        step, scale = 0.7 * width / lever, width**-0.5
         first, last = max(dm_range[0], -steepest), min(dm_range[1], steepest)
         for trial in range(int(np.ceil(first / step)), int(last / step + 0.5) + 1):
             for row in range(bottom, top):
@@ -168,13 +170,13 @@ def is_on_track(
                 below[bottom] = 0
                 for row in range(bottom, top):
                     time = at + shifts[row]
-                    below[row + 1] = below[row] + _total(finer, row, row + 1, time, time + width)
-                below[bottom : top + 1] /= np.sqrt(width)
+                    own = _total(finer, row, row + 1, time, time + width)
+                    below[row + 1] = below[row] + own * scale
                 if _best_extension(below, noise, low, high, bottom, top) ** 2 > wanted:
                     return True
                 if abs(trial) > 1 and bottom < low and high < top:
-                    under = (below[low] - below[bottom]) / noise[low - bottom]
-                    if min(under, (below[top] - below[high]) / noise[top - high]) > _SIDE_SNR:
+                    lower = (below[low] - below[bottom]) / noise[low - bottom]
+                    if min(lower, (below[top] - below[high]) / noise[top - high]) > _SIDE_SNR:
                         return True
         width //= 2
     return False
@@ -215,8 +217,10 @@ def next_box(
             continue
         box[FIRST_ROW], box[STOP_ROW], box[START], box[STOP] = low, high, start, start + 2
         snr = best_box(values, noise, box)
-        seen = judged[box[FIRST_ROW] : box[STOP_ROW], box[START] : box[STOP]]
-        if box[STOP] - box[START] <= _LONGEST and not seen.all():
-            seen[:] = True
+        is_new = False
+        for row in range(box[FIRST_ROW], box[STOP_ROW] * (box[STOP] - box[START] <= _LONGEST)):
+            for i in range(box[START], box[STOP]):
+                is_new, judged[row, i] = is_new or not judged[row, i], True
+        if is_new:
             return number, snr
     return len(found), 0.0

@@ -113,6 +113,12 @@ def _pivot(stream: Stream, shape: np.ndarray) -> tuple[float, float]:
 
 
 @kernel
+def _assign(shape: np.ndarray, source: np.ndarray) -> None:
+    for i in range(shape.size):
+        shape[i] = source[i]
+
+
+@kernel
 def climb(
     stream: Stream, shape: np.ndarray, dm_range: tuple[float, float], least: int, sums: np.ndarray
 ) -> float:
@@ -126,7 +132,7 @@ def climb(
             for sign in (1.0, -1.0):
                 steps = 0
                 while steps < 8:
-                    trial[:] = shape
+                    _assign(trial, shape)
                     if axis == TIME:
                         trial[TIME] = shape[TIME] + sign * size * 0.2 * shape[WIDTH]
                     elif axis == WIDTH:
@@ -141,7 +147,7 @@ def climb(
                     if snr <= best:
                         break
                     best, steps = snr, steps + 1
-                    shape[:] = trial
+                    _assign(shape, trial)
                 if steps:
                     break
         best = max(best, _best_band(stream, shape, least, sums))
@@ -170,7 +176,7 @@ def snr_beyond_zero_dm(stream: Stream, shape: np.ndarray, least: int, sums: np.n
             snr = snr_of(stream, trial, sums)
             if snr > best:
                 best = snr
-                start[:] = trial
+                _assign(start, trial)
     other = climb(stream, start, (0.0, 0.0), least, sums)
     snr, overlap = snr_of(stream, shape, sums), min(_overlap(stream, shape, start), 0.999)
     # The first term is a joint fit of the two. Where they are much alike, it would make too much
@@ -239,7 +245,7 @@ def extent(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> tuple[float, 
         widths = 1
         while (
             widths < _MAX_EXTENT
-            and _beside(stream, shape, (2 * side - 1) * widths, sums) > _WING_SNR
+            and _beside(stream, shape, (2.0 * side - 1) * widths, sums) > _WING_SNR
         ):
             widths += 1
         reach[side] = (widths + 0.5) * shape[WIDTH]
@@ -272,8 +278,9 @@ def by_station(
                 rows.variance[row] * share * (share + 2 * rows.correlation[row] * before)
             )
             before = share
-    out[0] /= np.sqrt(variance)  # NaN where a station has no data
-    out[1] /= np.sqrt(variance) * np.sqrt(shape[WIDTH])
+    for station in range(variance.size):  # NaN where a station has no data
+        out[0, station] /= np.sqrt(variance[station])
+        out[1, station] /= np.sqrt(variance[station] * shape[WIDTH])
 
 
 @kernel

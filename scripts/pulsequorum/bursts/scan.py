@@ -32,7 +32,7 @@ class BurstSearch:
         self.files, self.config, self.timeline = files, config, files[0].timeline
         sample_s, n_samples = self.timeline.sample_s, self.timeline.n_samples
         self.receivers = plan.receivers(
-            [file.freq_mhz for file in files], [file.column("channel_width_mhz") for file in files]
+            [file.freq_mhz for file in files], [file.channel_width_mhz for file in files]
         )
         setups = (
             Setup(

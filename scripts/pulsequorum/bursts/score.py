@@ -87,7 +87,12 @@ def score(evidence: Evidence, local: Interference, dm_range: tuple[float, float]
 def log_odds(evidence: Evidence, *, trusting: bool = False) -> np.ndarray:
     """The log-likelihood ratio of a burst to noise, over its S/N and the stations' gains."""
     snr = np.nan_to_num(evidence.snr) * (1 if trusting else evidence.trust[:, None])
-    return _log_odds(snr, evidence.expected, evidence.gain_scatter, _AMPLITUDES, _GAIN_STEPS)
+    prior, weights = _AMPLITUDES**-0.5, np.exp(-0.5 * _GAIN_STEPS**2)
+    amplitudes = np.array([_AMPLITUDES, np.log(prior / prior.sum())])
+    weights *= (1 - _MISS_PROBABILITY) / weights.sum()
+    factors = np.exp(np.outer(evidence.gain_scatter, _GAIN_STEPS))
+    arrays = snr, np.linalg.norm(snr, axis=1), evidence.expected, evidence.gain_scatter
+    return _log_odds(*map(np.ascontiguousarray, arrays), amplitudes, factors, weights)
 
 
 def _sweep_s(evidence: Evidence, dm: float) -> np.ndarray:
@@ -167,19 +172,19 @@ def _coincidences(
 @kernel
 def _log_odds(
     snr: np.ndarray,
+    size: np.ndarray,
     expected: np.ndarray,
     scatter: np.ndarray,
     amplitudes: np.ndarray,
-    steps: np.ndarray,
+    factors: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
-    prior = np.log(amplitudes**-0.5 / (amplitudes**-0.5).sum())
-    weights = np.exp(-0.5 * steps**2) / np.exp(-0.5 * steps**2).sum() * (1 - _MISS_PROBABILITY)
-    factors, odds = np.exp(np.outer(scatter, steps)), np.empty(len(snr))
+    """`amplitudes` has their log priors in a second row. Each gain has `factors` with `weights`."""
+    odds = np.full(len(snr), -np.inf)
     for event in range(len(snr)):
-        terms, size = prior.copy(), np.sqrt((snr[event] ** 2).sum())
-        for a in range(amplitudes.size):
-            if not size / 30 < amplitudes[a] < 30 * size + 5:
-                terms[a] = -np.inf
+        for a in range(amplitudes.shape[1]):
+            amplitude, term = amplitudes[0, a], amplitudes[1, a]
+            if not size[event] / 30 < amplitude < 30 * size[event] + 5:
                 continue
             for station in range(snr.shape[1]):
                 if expected[event, station] == 0:
@@ -187,14 +192,11 @@ def _log_odds(
                 # Densities are taken without the factor of the noise alone, which would overflow.
                 x = snr[event, station]
                 density = _MISS_PROBABILITY * np.exp(-0.5 * x * x) + 1e-300
-                for step in range(steps.size):
-                    mean = amplitudes[a] * expected[event, station] * factors[station, step]
+                for step in range(weights.size):
+                    mean = amplitude * expected[event, station] * factors[station, step]
                     variance = 1 + (0.5 * scatter[station] * mean) ** 2
-                    density += (
-                        weights[step]
-                        * np.exp(-0.5 * (x - mean) ** 2 / variance)
-                        / np.sqrt(variance)
-                    )
-                terms[a] += np.log(density) + 0.5 * x * x
-        odds[event] = terms.max() + np.log(np.exp(terms - terms.max()).sum())
+                    likelihood = np.exp(-0.5 * (x - mean) ** 2 / variance) / np.sqrt(variance)
+                    density += weights[step] * likelihood
+                term += np.log(density) + 0.5 * x * x
+            odds[event] = np.logaddexp(odds[event], term)
     return odds

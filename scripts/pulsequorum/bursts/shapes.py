@@ -56,7 +56,7 @@ class Part:
 def parts(burst: Burst, file: StationFile) -> list[Part]:
     """A burst of unit fluence at a station of unit gain."""
     timeline, freq_mhz = file.timeline, file.freq_mhz
-    smear_s = 2 * file.column("channel_width_mhz") / freq_mhz * delay_s(burst.dm, freq_mhz, np.inf)
+    smear_s = 2 * file.channel_width_mhz / freq_mhz * delay_s(burst.dm, freq_mhz, np.inf)
     blur = ((smear_s / timeline.sample_s) ** 2 + 1) / 12
     arrival = (
         burst.time_s + delay_s(burst.dm, freq_mhz, timeline.ref_freq_mhz)

@@ -109,7 +109,7 @@ def _noise(
 ) -> np.ndarray:
     """By row of one station: its response to a flat spectrum, its variance, and the correlation."""
     starts = np.flatnonzero(has_data) * PRESENCE_SAMPLES
-    starts = starts[:: 1 + starts.size * PRESENCE_SAMPLES // _NOISE_SAMPLES]
+    starts = starts[:: 1 + starts.size * PRESENCE_SAMPLES // _NOISE_SAMPLES].copy()
     variance, products, count = _moments(values, starts)
     alive = (count >= 4) & (variance > 0) & (weight > 0)
     if not alive.any():
@@ -122,10 +122,10 @@ def _noise(
     variance = np.where(alive & (variance > usual * (1 + 3 * error)), variance, usual)
     response = np.where(alive, weight * np.sqrt(usual * (1 + 2 * correlation)), 0)
     # Neighbouring channels may be correlated too, which shows in sums along a track.
-    sums = _track_sums(
+    totals, noise = _track_sums(
         values, starts, shifts, response / variance, variance * (2 + 2 * correlation)
     )
-    if (sums := sums[sums == sums]).size >= 32:
+    if (sums := totals[noise > 0] / np.sqrt(noise[noise > 0])).size >= 32:
         excess = np.nan_to_num(robust.sigma(sums), nan=1) - 2 / np.sqrt(sums.size)
         variance = variance * max(1.0, float(excess)) ** 2
     return np.array([response, variance, np.full(variance.size, correlation)])
@@ -173,7 +173,7 @@ def _track_sums(
     weight: np.ndarray,
     variance: np.ndarray,
 ) -> np.ndarray:
-    """The S/N of pairs of samples along a track, in each eighth of the rows."""
+    """The sum and variance of pairs of samples along a track, in each eighth of the rows."""
     n_rows, pairs = len(values), PRESENCE_SAMPLES // 2
     sums = np.zeros((2, min(8, n_rows), starts.size * pairs))
     for row in range(n_rows):
@@ -184,7 +184,7 @@ def _track_sums(
             if 0 <= at < values.shape[1] - 1 and values[row, at] and values[row, at + 1]:
                 sums[0, part, i] += weight[row] * (values[row, at] + values[row, at + 1])
                 sums[1, part, i] += weight[row] ** 2 * variance[row]
-    return (sums[0] / np.sqrt(sums[1])).ravel()
+    return sums
 
 
 @kernel
@@ -218,9 +218,8 @@ def _combine(
             if 0 < seen[part] < np.float32(0.9) * whole:
                 # Beside a gap's edge the missing station may still be there, so only inside it.
                 most = max(seen[max(part - 1, 0)], seen[part], seen[min(part + 1, n_parts - 1)])
-                total[part * PRESENCE_SAMPLES : (part + 1) * PRESENCE_SAMPLES] *= np.sqrt(
-                    whole / most
-                )
+                for i in range(part * PRESENCE_SAMPLES, min((part + 1) * PRESENCE_SAMPLES, length)):
+                    total[i] *= np.sqrt(whole / most)
         target = out[b, begin:]
         for i in range(length):
             target[i] = np.int32(np.rint(max(min(total[i], np.float32(32767)), np.float32(-32767))))

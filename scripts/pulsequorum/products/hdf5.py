@@ -51,6 +51,11 @@ class StationFile:
         return self.column("freq_mhz")
 
     @cached_property
+    def channel_width_mhz(self) -> np.ndarray:
+        """The width of each channel."""
+        return self.column("channel_width_mhz")
+
+    @cached_property
     def weight(self) -> np.ndarray:
         """The weight of each channel in a sum."""
         return self.column("weight")
