@@ -91,8 +91,9 @@ def log_odds(evidence: Evidence, *, trusting: bool = False) -> np.ndarray:
     amplitudes = np.array([_AMPLITUDES, np.log(prior / prior.sum())])
     weights *= (1 - _MISS_PROBABILITY) / weights.sum()
     factors = np.exp(np.outer(evidence.gain_scatter, _GAIN_STEPS))
-    arrays = snr, np.linalg.norm(snr, axis=1), evidence.expected, evidence.gain_scatter
-    return _log_odds(*map(np.ascontiguousarray, arrays), amplitudes, factors, weights)
+    snr, expected = np.ascontiguousarray(snr), np.ascontiguousarray(evidence.expected)
+    size, scatter = np.linalg.norm(snr, axis=1), evidence.gain_scatter.copy()
+    return _log_odds(snr, size, expected, scatter, amplitudes, factors, weights)
 
 
 def _sweep_s(evidence: Evidence, dm: float) -> np.ndarray:
