@@ -10,11 +10,12 @@ def main(argv: stage.Argv = None) -> None:
     parser.path("--cutouts", "each scan's, from search.py, in the order of its events", many=True)
     parser.path("--index", "index.json")
     parser.path("--quality", "quality.parquet")
+    parser.path("--fringes", "fringes.parquet, for the positions", required=False)
     parser.add_argument("--name", default="", help="of the observation (default: the candidates')")
     parser.sefds()
     args = parser.parse_args(argv)
     paths = args.candidates, args.cutouts, args.index, args.quality, args.output
-    stage.warn(measure.run(*paths, name=args.name, sefd_jy=args.sefd_jy))
+    stage.warn(measure.run(*paths, name=args.name, sefd_jy=args.sefd_jy, fringes=args.fringes))
 
 
 if __name__ == "__main__":

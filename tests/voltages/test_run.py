@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.time import Time
 
 from pulsequorum.astro.sky import separation_deg
 from pulsequorum.config.settings import Config
@@ -22,7 +24,7 @@ def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
     config = json.loads((tmp_path / "config.yaml").read_text())
     config["search"] = {"dm_max": 400, "max_width_ms": 8}  # a small search, to save time
     sky = json.loads((shared / "voltages" / "sky.json").read_text())
-    printed = snakemake(tmp_path, config, "--cores", 1, "--", "results/obs/fringes.parquet")
+    printed = snakemake(tmp_path, config, "--cores", 1, "--", "results/obs/bursts.parquet")
     assert "HN: of 6000 frames, 300 lost" in printed and "1600 invalid" in printed
 
     fringes = table(tmp_path, "fringes", "obs").sort_values("dm", ascending=False)
@@ -32,6 +34,11 @@ def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
     burst = fringes.iloc[0]
     found = np.radians([burst.ra_deg, burst.dec_deg])
     assert 3600 * separation_deg(found, np.radians(sky["burst_deg"])) < min(1, burst.error_arcsec)
+    measured = table(tmp_path, "bursts", "obs").set_index("id").loc[burst["id"]]
+    infinite_s = 0.3 + 3600  # when the generator's burst reaches the geocentre
+    at = Time(59283, infinite_s / 86400, format="mjd", location=EarthLocation(0, 0, 0, unit="m"))
+    true = at.tdb + at.light_travel_time(SkyCoord(*sky["burst_deg"], unit="deg"))
+    assert 86400 * (measured["mjd_tdb_barycentre"] - true.mjd) == pytest.approx(0, abs=0.002)
     results = tmp_path / "results" / "obs"
     assert {path.stem for path in (results / "plots" / "fringes").glob("*.png")} == set(
         fringes["id"]

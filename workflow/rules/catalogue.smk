@@ -16,6 +16,7 @@ rule measure:
         cutouts=each_scan("cutouts.h5"),
         archive_index="results/{name}/index.json",
         quality="results/{name}/quality.parquet",
+        fringes=lambda wildcards: if_fringes(wildcards)[:1],
     output:
         "results/{name}/bursts.parquet",
     log:
@@ -27,11 +28,13 @@ rule measure:
         **MEASURING.resources,
     params:
         **stage("bursts"),
+        fringes=optional("--fringes", "fringes"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
         command(
-            "--candidates {input.candidates:q} --cutouts {input.cutouts:q} --index {input.archive_index:q} "
-            "--quality {input.quality:q} --output {output:q} --name={wildcards.name:q} {params.sefds}"
+            "--candidates {input.candidates:q} --cutouts {input.cutouts:q} "
+            "--index {input.archive_index:q} --quality {input.quality:q} --output {output:q} "
+            "{params.fringes} {input.fringes:q} --name={wildcards.name:q} {params.sefds}"
         )
 
 

@@ -31,6 +31,7 @@ _BLOCK_SAMPLES = 2**15  # in which an octave is searched: ten sweeps of 1,024 ch
 _BLOCK_VALUES = 3 * 2**27  # of all stations in memory at once: 800 MB
 KEPT_VALUES = 2**27  # an octave of a whole segment that is this small stays in memory: 270 MB
 _SLIDE_CELLS_PER_S = 6e6  # DMs times samples that an octave's slides may take: 1% of real time
+_SHORT_SCAN_S = 30.0  # a shorter scan may take as long over its slides: a fraction of start-up
 _COSTLY_CELLS_PER_S = 5e6  # 1,024 channels pass it at samples under 0.4 ms
 MIN_SLIDES = 2  # then five hours of like scans count the default threshold
 MARGIN = 12  # samples on each side of a block, for a boxcar and its flanks
@@ -233,5 +234,6 @@ def block_samples(octave: Octave, n_stations: int, n_rows: int) -> int:
 def slide_count(octave: Octave, duration_s: float, search: Search) -> int:
     """The slides that give the background asked for, as far as the octave's cost allows."""
     wanted = max(10, math.ceil(3600 * search.background_hours / duration_s))
-    affordable = int(search.slide_effort * _SLIDE_CELLS_PER_S / octave.cells_per_s)
+    effort = search.slide_effort * max(1, _SHORT_SCAN_S / duration_s)
+    affordable = int(effort * _SLIDE_CELLS_PER_S / octave.cells_per_s)
     return min(search.max_slides, wanted, max(MIN_SLIDES, affordable))

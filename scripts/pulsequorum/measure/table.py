@@ -21,6 +21,8 @@ _ADDED = {name: type(value) for name, value in asdict(Measured()).items() if nam
     "sefd_origin": str,
     "measure_note": str,
 }
+_FROM_FRINGES = ["fringe_snr", "ra_deg", "dec_deg", "error_arcsec"]
+_MS_PER_ARCSEC = 2.42  # the most by which a direction moves a barycentric time: 1 au over c
 
 
 def measured_row(
@@ -54,6 +56,7 @@ def bursts(
     candidates: pd.DataFrame,
     rows: Iterable[Mapping[str, Any]],
     scans: Mapping[str, tuple[SearchSummary, Array]],
+    fringes: pd.DataFrame | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """`candidates` with their measured `rows` and barycentric times, and notes on any gaps."""
     found = pd.DataFrame(list(rows), columns=["id", *_ADDED]).astype(_ADDED)
@@ -63,6 +66,12 @@ def bursts(
         table[name] = found[name].fillna(table[name]) if name in REFINED else found[name]
     table["mjd_tdb_barycentre"], table["dispersion_constant"] = np.nan, DISPERSION_CONSTANT
     table["pointing_ra_deg"] = table["pointing_dec_deg"] = np.nan
+    placed = pd.DataFrame(columns=["id", "is_coherent"]) if fringes is None else fringes
+    table["is_coherent"] = table["id"].isin(placed.loc[placed["is_coherent"].astype(bool), "id"])
+    placed = placed.set_index("id").reindex(table["id"], columns=_FROM_FRINGES)
+    table[_FROM_FRINGES] = placed.to_numpy(float)
+    misplaced_ms = _MS_PER_ARCSEC * table["error_arcsec"].where(table["ra_deg"].notna(), 0)
+    table["barycentre_error_ms"] = np.hypot(table["barycentre_error_ms"], misplaced_ms)
     notes = []
     for scan, own in table.groupby("scan"):
         summary, array = scans[str(scan)]
@@ -76,7 +85,10 @@ def bursts(
             notes.append(f"{scan}: {note}")
             table.loc[where, "measure_note"] = (own["measure_note"] + f"; {note}").str.lstrip("; ")
         else:
-            table.loc[where, "mjd_tdb_barycentre"] = _barycentric(own, summary, array)
+            # Only bursts with fringes have a position of their own, so the groups are few.
+            for _, rows_at in own.groupby(["ra_deg", "dec_deg"], dropna=False):
+                times = _barycentric(rows_at, summary, array)
+                table.loc[rows_at.index, "mjd_tdb_barycentre"] = times
     if count := int((~table["is_measured"]).sum()):
         notes.append(
             f"{count} of {len(table)} candidates could not be measured, and keep the search's "
@@ -114,12 +126,12 @@ def _why_no_barycentre(summary: SearchSummary, array: Array) -> str:
 def _barycentric(rows: pd.DataFrame, summary: SearchSummary, array: Array) -> np.ndarray:
     from pulsequorum.astro.barycentre import mjd_tdb_at_infinity  # slow to import
 
-    timeline = summary.timeline
+    timeline, (ra, dec) = summary.timeline, np.radians(rows[["ra_deg", "dec_deg"]].to_numpy()[0])
     return mjd_tdb_at_infinity(
         timeline.mjd,
         timeline.start_s + rows["time_s"].to_numpy(),
         rows["dm"].to_numpy(),
         timeline.ref_freq_mhz,
-        timeline.direction or (0, 0),
+        (ra, dec) if np.isfinite(ra) else timeline.direction or (0, 0),
         None if timeline.geocentric else array.position_m(summary.stations[0]),
     )

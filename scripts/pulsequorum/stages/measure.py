@@ -21,6 +21,7 @@ def run(
     *,
     name: str = "",
     sefd_jy: Mapping[str, float] | None = None,
+    fringes: Path | None = None,
 ) -> list[str]:
     """Write the measured candidates of observation `name`, with what its search covered."""
     table, record = read_table(candidates, "candidates")
@@ -38,7 +39,9 @@ def run(
         measured_row(row, cutout, *scans[row["scan"]], normalised[row["scan"]])
         for row, cutout in each_cutout(table, list(scans), cutouts)
     )
-    measured, notes = bursts(table, rows, scans)
+    measured, notes = bursts(
+        table, rows, scans, read_table(fringes, "fringes")[0] if fringes else None
+    )
     remarks = notes + nominal_notes(scans.values())
     searched = [note for summary, _ in scans.values() for note in summary.notes] + record["notes"]
     details = {"observation": name, "covers": covered, "notes": remarks, "search_notes": searched}
