@@ -64,6 +64,17 @@ def test_interference_on_top_of_a_burst_leaves_its_parameters(tmp_path):
     assert row["width_ms"] < 8
 
 
+def test_long_bright_transmitters_and_a_late_step_neither_hide_a_burst_nor_pass_for_one(tmp_path):
+    def transmit(station, power, rng):
+        power[1700:2100, 60:63] += 6  # lifts the baseline where the burst crosses at 1.55 s
+        power[4000:4100, [30, 31, 32, 40, 41, 42]] += 30
+        power[-2500:] += 2
+
+    burst = Burst("plain", 1.55 - 300 / 2.41e-4 / 1422**2, 14)
+    (row,) = only(search(observe(tmp_path, {"EF": 20}, [burst], 16, change=transmit)), burst)
+    assert row["snr"] > 11
+
+
 def test_two_of_nine_stations_are_enough(tmp_path):
     nine = dict.fromkeys(["BR", "FD", "HN", "KP", "LA", "MK", "NL", "OV", "PT"], 300)
     burst = Burst("plain", 1, 30, seen_by=("HN", "OV"))

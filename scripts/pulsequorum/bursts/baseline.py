@@ -13,6 +13,7 @@ from pulsequorum.jit import kernel
 # A running median over so many samples takes under 3% off a boxcar of three, and follows a step
 # of gain exactly.
 _MEDIAN_SAMPLES = 129
+_END_SAMPLES, _END_STEP = 17, 1.5  # no boxcar fills half so many, and that is 5 times their noise
 _DRIFT = 0.3  # in sigma, over a quarter of the median's length: five times what noise gives
 _KNOT_SAMPLES, _KNOTS = 16, 7  # each row's own baseline: a median of 7 means of 16 samples
 _OWN_BASELINE = 128  # an octave has one where reading's window is under so many of its samples
@@ -113,9 +114,13 @@ def _band_sum(values: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _running_median(series: np.ndarray, size: int) -> np.ndarray:
-    """Centred, and with the series mirrored at its ends."""
+    """Centred. The series is mirrored at its ends, or if it steps near one, keeps its level."""
     half = min(size // 2, series.size - 1)
     padded = np.pad(series, half, mode="reflect")
+    for pad, end in ((padded[:half], series), (padded[::-1][:half], series[::-1])):
+        level = np.median(end[:_END_SAMPLES])
+        if abs(level - np.median(end[:size])) > _END_STEP / quantise.STEP:
+            pad[:] = level
     return _slide_median(padded, np.sort(padded[: 2 * half + 1]))
 
 

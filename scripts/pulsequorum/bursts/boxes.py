@@ -17,6 +17,8 @@ _LONGEST = 4  # samples; a box that wants more belongs to the next, coarser scal
 # A track must beat its box by this much in squared S/N. Noise alone, over a few hundred tracks,
 # does so for about one box in a thousand. The second term allows for boxes that fit only roughly.
 _BETTER, _BETTER_SHARE = 12.0, 0.03
+_TROUGH_SNR = 4.5  # noise reaches it in one sample in 300,000
+_MOST_IN_TROUGHS = 0.1  # of all samples; more is a drift of the whole band
 _SIDE_SNR = 4.0  # on both sides of a box, along one track: then the box is a scintle of a burst
 
 
@@ -131,11 +133,12 @@ def is_on_track(
     dm_range: np.ndarray,
     box: np.ndarray,
     snr: float,
+    least_beside: float,
 ) -> bool:
     """Whether a track through `box` holds more than its `snr`.
 
     `finer` has `ratio` samples for each of the box's, and `lag` is by row, in its samples for each
-    unit of DM.
+    unit of DM. The track must go on right beside the box, with `least_beside` of its power.
     """
     low, high, n_rows = box[FIRST_ROW], box[STOP_ROW], len(finer)
     start, length, height = box[START] * ratio, (box[STOP] - box[START]) * ratio, high - low
@@ -172,6 +175,8 @@ def is_on_track(
                     time = at + shifts[row]
                     own = _total(finer, row, row + 1, time, time + width)
                     below[row + 1] = below[row] + own * scale
+                if least_beside and not _goes_on(below, low, high, bottom, top, least_beside):
+                    continue
                 if _best_extension(below, noise, low, high, bottom, top) ** 2 > wanted:
                     return True
                 if abs(trial) > 1 and bottom < low and high < top:
@@ -180,6 +185,14 @@ def is_on_track(
                         return True
         width //= 2
     return False
+
+
+@kernel
+def _goes_on(below: np.ndarray, low: int, high: int, bottom: int, top: int, share: float) -> bool:
+    first, stop = max(bottom, 2 * low - high), min(top, 2 * high - low)
+    lower = (below[low] - below[first]) / max(low - first, 1)
+    upper = (below[stop] - below[high]) / max(stop - high, 1)
+    return bool(max(lower, upper) > share * (below[high] - below[low]) / (high - low))
 
 
 @kernel
@@ -224,3 +237,20 @@ def next_box(
         if is_new:
             return number, snr
     return len(found), 0.0
+
+
+def troughs(values: np.ndarray, noise: float, reach: int) -> np.ndarray:
+    """Boxes of one row that lie far below zero, and below the rows within `reach` too.
+
+    A transmitter that outlasts half a window of reading's baseline lifts that, and leaves a trough
+    on each side of itself. A burst whose track crossed one would lose its S/N there.
+    """
+    is_low = values < -_TROUGH_SNR * noise
+    if len(values) < 4 * reach or is_low.mean() > _MOST_IN_TROUGHS:
+        return np.empty((0, 4), np.int64)
+    rows, times = np.nonzero(is_low)
+    near = np.clip(rows - reach, 0, len(values) - 2 * reach - 1)[:, None] + np.arange(2 * reach + 1)
+    usual = np.median(values[near, times[:, None]], axis=1)
+    is_low[rows, times] = values[rows, times] - usual < -_TROUGH_SNR * noise
+    rows, edges = np.nonzero(np.diff(is_low, prepend=False, append=False))
+    return np.column_stack([rows[::2], rows[::2] + 1, edges[::2], edges[1::2]])

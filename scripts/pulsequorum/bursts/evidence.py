@@ -21,6 +21,7 @@ _ONE_DISH_SHARE = 0.7  # of the squared S/N: a slide would leave such an event n
 _FILLING_SHARE = 0.65
 _FLANK_SLACK = 2.5  # in sigma: the higher of two flanks of noise stays under it
 _OUTSHINING = 2.0  # times what the others allow: 1.6 errors of two nominal gains
+_STEP_SHARE = 0.6  # of an event, in its flank: a scattered tail has 0.25, and a step at least this
 _FIT_MISMATCH = 0.05  # of the S/N, by which a boxcar may miss the true shape of a bright event
 
 
@@ -138,7 +139,7 @@ class Evidence:
         does not fall again."""
         snr = self.column("fitted_snr")
         filling = self.column("filling_snr") / _FILLING_SHARE
-        standing_out = snr - self.column("flank_snr") + _FLANK_SLACK
+        standing_out = snr - (self.column("flank_snr") - _FLANK_SLACK) / _STEP_SHARE
         return np.clip(np.minimum(filling, standing_out) / snr, 0, 1)
 
     @cached_property

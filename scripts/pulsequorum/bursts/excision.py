@@ -16,8 +16,12 @@ from pulsequorum.dsp import robust
 _ROWS = 256  # what is narrower than one of them is diluted in the search just as it is here
 _FINEST_S = 2e-4  # what is shorter is found diluted, or else left to the search's own tests
 _LONGEST_S = 0.3  # a scale's samples; what lasts over a second is taken off with the baseline
+_TROUGH_S = 0.012, 0.1  # the samples in which to look: reading's windows are 0.1 to 0.5 s long
 _BROAD = 1 / 12  # of a station's band: anything from the sky is at least this wide
 _LONGEST_BROAD_S = 0.035  # a longer broad box may be a wide burst, whose sweep hardly shows
+# Long transmitters often overlap in time, and would pass for each other's scintles. So a long box
+# is spared only if the rows beside it have this share of its power; a smooth burst has over half.
+_BESIDE_SHARE = 0.15
 # Noise passes about once a second at the finest scale. Coarser scales have fewer trials, and
 # their boxes fill more of the time, so they are cut from a lower S/N.
 _SNR, _SNR_PER_SCALE, _LEAST_SNR, _BROAD_SNR = 5.0, 0.12, 4.2, 5.5
@@ -123,6 +127,9 @@ class _Finder:
         while True:
             scale, values = len(self._noise), self._scales[-1]
             self._noise.append(_box_noise(values))
+            if _TROUGH_S[0] < self._sample_s * 2**scale < _TROUGH_S[1]:
+                for box in boxes.troughs(values, self._noise[scale][1], max(4, self._broad)):
+                    self._remove(scale, box, 0.0)
             doubted += [
                 (scale, box) for box, snr in self._found(scale) if not self._cut(scale, box, snr)
             ]
@@ -159,8 +166,13 @@ class _Finder:
         finer = max(0, scale - 2)
         values, noise = self._scales[finer], self._noise[finer]
         ratio, lag = 2 ** (scale - finer), self._lag / 2**finer
-        if boxes.is_on_track(values, ratio, noise, lag, self._dms, box, snr):
+        beside = _BESIDE_SHARE * (length * self._sample_s > _LONGEST_BROAD_S)
+        if boxes.is_on_track(values, ratio, noise, lag, self._dms, box, snr, beside):
             return False
+        self._remove(scale, box, snr)
+        return True
+
+    def _remove(self, scale: int, box: np.ndarray, snr: float) -> None:
         finest = np.r_[box[:START], box[START:] << scale]
         self._boxes.append((finest, snr))
         low, high, start, stop = _widened(finest).tolist()
@@ -169,7 +181,6 @@ class _Finder:
             self._broad_cuts.append((cells, self._scales[0][cells].copy()))
         for each in range(scale + 1):
             self._scales[each][low:high, max(0, start >> each) : -(-stop >> each)] = 0
-        return True
 
 
 def _widened(box: np.ndarray) -> np.ndarray:
