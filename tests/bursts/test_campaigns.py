@@ -41,6 +41,23 @@ def test_an_event_at_the_big_dish_alone_is_rejected_only_if_the_others_could_see
     assert any("should have seen them (1 at EF)" in note for note in found.notes)
 
 
+def test_swept_interference_at_the_big_dish_leaves_its_weak_bursts_as_candidates(tmp_path):
+    swept = [Burst("plain", 0.5 + i, 100, 100, seen_by=("EF",)) for i in range(2)]
+    swept.append(Burst("plain", 4.5, 20, 100, seen_by=("TR",)))
+    burst = Burst("plain", 3, 14)
+    found = search(observe(tmp_path, BIG_DISH, [*swept, burst]))
+    assert not only(found, burst)[0]["is_confirmed"]
+    assert any("unconfirmed candidates may be such interference" in note for note in found.notes)
+
+
+def test_a_strong_drift_draws_a_warning(tmp_path):
+    def drift(station, power, rng):
+        power += 0.3 * np.sin(np.arange(len(power)) / 600)[:, None] * (station == "FD")
+
+    notes = search(observe(tmp_path, FOUR, [], 20, change=drift)).notes
+    assert ["of FD" in note for note in notes if "drifts" in note] == [True]
+
+
 @pytest.mark.parametrize("snr", [20, 300])
 def test_a_big_dish_of_unknown_name_loses_nothing(tmp_path, snr):
     sefds = dict(zip(["Q1", "Q2", "Q3", "Q4"], BIG_DISH.values(), strict=True))

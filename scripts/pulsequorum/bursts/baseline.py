@@ -20,8 +20,11 @@ _OWN_BASELINE = 128  # an octave has one where reading's window is under so many
 _SIGNIFICANT = 0.4  # in sigma: 3.6 times the noise of the running median
 
 
-def flatten(reduced: Reduced, station: Station) -> None:
-    """Put back the baseline that reading took off, and take off the octave's own."""
+def flatten(reduced: Reduced, station: Station) -> float:
+    """Put back the baseline that reading took off, and take off the octave's own.
+
+    Returns the share that is left of a pulse at DM 0.
+    """
     values, (window, _) = reduced.values, station.spectra.baseline
     shape = (reduced.weight / np.linalg.norm(reduced.weight)).astype(np.float32)
     knots, place = removed_baseline(reduced, station)
@@ -43,7 +46,7 @@ def flatten(reduced: Reduced, station: Station) -> None:
         level[np.abs(level) < _SIGNIFICANT / quantise.STEP] = 0
         _subtract(values, shape, level.astype(np.float32))
         series = series - level * coverage
-    _whiten(values, shape, series / np.maximum(coverage, 0.1), has_data, is_drifting)
+    return _whiten(values, shape, series / np.maximum(coverage, 0.1), has_data, is_drifting)
 
 
 def _is_drifting(median: np.ndarray) -> bool:
@@ -80,7 +83,7 @@ def _whiten(
     series: np.ndarray,
     has_data: np.ndarray,
     is_drifting: bool,
-) -> None:
+) -> float:
     """Where the whole band flickers or wanders, scale that down to the noise of its channels.
 
     Both are measured in the widest boxcar, which is where a slow wander shows most.
@@ -88,17 +91,19 @@ def _whiten(
     starts = np.flatnonzero(has_data[:-2] & has_data[1:-1] & has_data[2:])
     starts = starts[:: 1 + starts.size // 1024]
     if starts.size < 14 or np.count_nonzero(shape) < 8:
-        return
+        return 1.0
     boxes, rows = starts + np.arange(3)[:, None], np.flatnonzero(shape)[:: 1 + shape.size // 32]
     cells, whole = values[rows[:, None, None], boxes], series[boxes].sum(axis=0)
     own = cells.sum(axis=1) - np.outer(shape[rows], whole)
     # A median cuts across the turns of a drift, and what it leaves there shows only in the tails.
     scatter = np.quantile(np.abs(whole), 0.97) / 2.17 if is_drifting else robust.sigma(whole)
     excess = scatter / robust.sigma(own[cells.all(axis=1)])
-    if excess > 1.2 + 4 / np.sqrt(starts.size):  # clearly more than the error of the measurement
-        # Unlike noise, a drift that the stations share adds up in step, so it is scaled further.
-        kept = 1 / excess / (2 if is_drifting else 1)
-        _subtract(values, shape, ((1 - kept) * series).astype(np.float32))
+    if not excess > 1.2 + 4 / np.sqrt(starts.size):  # within the error of the measurement
+        return 1.0
+    # Unlike noise, a drift that the stations share adds up in step, so it is scaled further.
+    kept = 1 / excess / (2 if is_drifting else 1)
+    _subtract(values, shape, ((1 - kept) * series).astype(np.float32))
+    return float(kept)
 
 
 @kernel

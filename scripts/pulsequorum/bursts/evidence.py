@@ -108,7 +108,9 @@ class Evidence:
         ratio = total / np.maximum(self._of_loudest(self.expected), 1e-30)
         least = np.where(own < UNKNOWN, ratio * np.exp(-_GAIN_SCATTERS * np.hypot(own, theirs)), 0)
         falls_short = weighted_snr(self.snr, known) + _SHORTFALL_SNR < least * self.loudest_snr
-        return falls_short & (least > 0) & (self.support < _UNDENIABLE_SNR)
+        # Stations too weak to see an event would refute it only by a dip in their own noise.
+        could_see = least * self.loudest_snr > _SHORTFALL_SNR
+        return falls_short & could_see & (self.support < _UNDENIABLE_SNR)
 
     @cached_property
     def is_one_dish(self) -> np.ndarray:

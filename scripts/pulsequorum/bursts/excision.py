@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _BESIDE_SHARE = 0.15
 # their boxes fill more of the time, so they are cut from a lower S/N.
 _SNR, _SNR_PER_SCALE, _LEAST_SNR, _BROAD_SNR = 5.0, 0.12, 4.2, 5.5
 _MAX_BOXES_PER_SAMPLE = 2  # found at one scale; beyond it the search gets the rest, and says so
+_TWIN_SHARE = 1 / 3  # of `_BROAD`: noise can shrink the best box of a weak, narrow burst so far
 _PARTS = 16  # of a station's band, in which the other stations look for a broad box
 # The others' S/N in a box, each counting for at most 4. Noise reaches it for one box in 400.
 _SHARED_SNR, _SHARED_CAP = 2.8, 4.0
@@ -85,9 +87,9 @@ class _Finder:
         self._scales.clear()
 
     def result(self, others: Sequence["_Finder"]) -> Excision:
-        """The cuts, but for broad boxes that the other stations have too."""
+        """The cuts, but for the boxes that other stations have too."""
         cuts, pulses = [], []
-        for box, snr in self._boxes:
+        for box, snr in compress(self._boxes, ~self._have_twins(others)):
             if box[STOP_ROW] - box[FIRST_ROW] >= self._broad:
                 band = self._freq_mhz[[box[FIRST_ROW], box[STOP_ROW] - 1]]
                 seen = [z for other in others if (z := other.snr(band, box[START:])) is not None]
@@ -100,6 +102,30 @@ class _Finder:
         table[:, :START] = np.searchsorted(self._row_of, table[:, :START])
         table[:, START:] = (table[:, START:] + self._start) * self._factor
         return Excision(table, np.reshape(pulses, (-1, 3)))
+
+    @cached_property
+    def _short_boxes(self) -> np.ndarray:
+        """Rows of (number, lowest and highest MHz, start, stop) of those that may be a burst's."""
+        rows = [
+            (number, *self._freq_mhz[[box[FIRST_ROW], box[STOP_ROW] - 1]], *box[START:])
+            for number, (box, _) in enumerate(self._boxes)
+            if box[STOP_ROW] - box[FIRST_ROW] >= max(2, _TWIN_SHARE * self._broad)
+            and (box[STOP] - box[START]) * self._sample_s <= _LONGEST_BROAD_S
+        ]
+        return np.reshape(rows, (-1, 5))
+
+    def _have_twins(self, others: Sequence["_Finder"]) -> np.ndarray:
+        """By box, whether it is narrow, and another station cut one like it at the same time."""
+        has_twin = np.zeros(len(self._boxes), bool)
+        theirs = np.concatenate([np.empty((0, 5)), *(other._short_boxes for other in others)])
+        middle_mhz, middle = theirs[:, 1:3].mean(axis=1), theirs[:, 3:].mean(axis=1)
+        for number, low, high, start, stop in self._short_boxes.tolist():
+            if np.ptp(self._boxes[int(number)][0][:START]) < self._broad:
+                is_near = np.abs(middle - (start + stop) / 2) < stop - start
+                is_near &= np.abs(middle_mhz - (low + high) / 2) < high - low
+                is_alike = theirs[:, 2] - theirs[:, 1] < 4 * (high - low)
+                has_twin[int(number)] = np.any(is_near & is_alike)
+        return has_twin
 
     def snr(self, band_mhz: np.ndarray, span: np.ndarray) -> float | None:
         """This station's S/N in another's box, less its narrow interference, if it has data."""

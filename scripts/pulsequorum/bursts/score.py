@@ -135,10 +135,10 @@ def _interference_per_hour(
     window_h = 2 * width_s / 3600
     # Swept interference seldom spreads over the whole range of DM, so a tenth of pairs match.
     match = np.clip(3 * width_s / np.maximum(_sweep_s(evidence, np.ptp(dm_range)), 1e-30), 0.1, 1)
-    # Dispersed events that one dish sees alone can be told from the sky only if they are refuted,
-    # so those that were say nothing of others that are too weak to be.
+    # Dispersed interference is known only where it was refuted. It says nothing of much fainter
+    # events, and is not held against those of one dish, or the array would find less than it alone.
     faintest = local.snr[local.is_dispersed].min(initial=np.inf)
-    alone = evidence.loudest_snr > faintest / 2
+    alone = (evidence.loudest_snr > faintest / 2) & ~evidence.is_one_dish
     return flat * _coincidences(
         evidence, undispersed, window_h, np.ones(alone.size)
     ) + _coincidences(evidence, dispersed, window_h * match, alone)

@@ -16,6 +16,8 @@ from pulsequorum.bursts.streams import Block
 from pulsequorum.config.settings import Config
 from pulsequorum.parallel import spans
 
+_MOSTLY_LOST = 0.25  # of a pulse at DM 0; the noise falls with it, so S/N goes down by less
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -54,6 +56,7 @@ class Searched:
     background_s: float  # of the octave that has least
     is_apart: bool  # whether all slides kept the stations a sweep apart
     was_cut: bool
+    drifting_s: dict[str, float]  # by station: the least width at which a drift costs most S/N
 
 
 def search_segment(
@@ -103,6 +106,7 @@ def search_segment(
         background_s=live_s * min((c for c in covers if c < np.inf), default=1.0),
         is_apart=is_apart,
         was_cut=was_cut,
+        drifting_s=loader.drifting_s,
     )
 
 
@@ -138,6 +142,7 @@ class _Loader:
     def __init__(self, setup: Setup, window: tuple[int, int], cuts: list[np.ndarray]) -> None:
         self._setup, self._window, self._cuts = setup, window, cuts
         self._kept: list[Reduced] = []
+        self.drifting_s: dict[str, float] = {}
 
     def blocks(
         self, octave: Octave, span: tuple[int, int]
@@ -153,7 +158,8 @@ class _Loader:
             start = span[0] + first - before
             values, reduced = self._reduce(octave, bins, (start, span[0] + stop + after))
             for each, station in zip(reduced, self._setup.stations, strict=True):
-                baseline.flatten(each, station)
+                if baseline.flatten(each, station) < _MOSTLY_LOST:
+                    self.drifting_s.setdefault(station.spectra.station, 2 * octave.sample_s)
             weights = [each.weight for each in reduced]
             block = Block(values, self._setup.stations, [own for own, _ in bins], weights, octave)
             del values, reduced, each

@@ -212,6 +212,12 @@ def _search_notes(summary: SearchSummary, results: Sequence[Searched]) -> list[s
         for name, share in summary.excised.items()
         if share > _NOTED_SHARE
     ]
+    for name in summary.stations:
+        if widths_s := [r.drifting_s[name] for r in results if name in r.drifting_s]:
+            notes.append(
+                f"the whole band of {name} flickers or drifts, so from a width of "
+                f"{1e3 * min(widths_s):.3g} ms, bursts with little sweep lose S/N there"
+            )
     if not all(result.is_apart for result in results):
         notes.append(
             "its time slides cannot keep the stations a whole sweep apart, so false-alarm rates "
@@ -230,8 +236,10 @@ def _rejection_notes(table: pd.DataFrame, summary: SearchSummary) -> list[str]:
     if not loudest:
         return []
     counts = ", ".join(f"{count} at {name}" for name, count in sorted(Counter(loudest).items()))
+    passed = table[(table["score"] > 0) & ~table["is_confirmed"]]
+    doubt = "; if not, unconfirmed candidates may be such interference too" * bool(len(passed))
     return [
         f"{summary.timeline.scan}: dispersed events were rejected because the other stations "
         f"should have seen them ({counts}); if they are from the sky, check the clocks and "
-        "give sefd_jy"
+        f"give sefd_jy{doubt}"
     ]
