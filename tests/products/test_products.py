@@ -11,8 +11,8 @@ from pulsequorum.products import hdf5
 from pulsequorum.products.files import atomic, atomic_folder
 from pulsequorum.products.tables import read_table
 
-# Written by the first release, from a simulated scan. They must open in every later one.
-RELEASED = Path(__file__).parent / "format_1"
+# Written from simulated scans, in each format version. They must open in every later release.
+RELEASED, SECOND = (Path(__file__).parent / f"format_{version}" for version in (1, 2))
 
 
 @pytest.mark.parametrize("product", [hdf5.SPECTRA, hdf5.DEDISPERSED, hdf5.HIGHPASSED])
@@ -26,11 +26,15 @@ def test_released_hdf5_files_open_whole(product):
     assert noise == pytest.approx(1, abs=0.25)
 
 
-@pytest.mark.parametrize("product", sorted(path.stem for path in RELEASED.glob("*.parquet")))
-def test_released_tables_open_whole(product):
-    table, record = read_table(RELEASED / f"{product}.parquet", product)
+@pytest.mark.parametrize(
+    "path",
+    sorted(RELEASED.parent.glob("format_*/*.parquet")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_released_tables_open_whole(path):
+    table, record = read_table(path, path.stem)
     assert len(table) > 0
-    assert table.shape == pd.read_parquet(RELEASED / f"{product}.parquet").shape
+    assert table.shape == pd.read_parquet(path).shape
     assert {"format_version", "software_version", "settings", "units"} <= set(record)
 
 
@@ -42,6 +46,17 @@ def test_released_products_still_feed_the_later_stages(tmp_path):
         times_s.append(sorted(pd.read_parquet(tmp_path / "c.parquet")["time_s"]))
     assert len(times_s[0]) > 1
     np.testing.assert_allclose(*times_s, atol=0.003)  # under half the width of these pulses
+
+
+def test_packed_spectra_and_cut_outs_of_format_2_still_feed_the_later_stages(tmp_path):
+    with hdf5.read_folder(SECOND / "spectra", hdf5.SPECTRA) as files:
+        assert all(file.is_packed and file.baseline[0] for file in files)
+    script("search", "--spectra", SECOND / "spectra", "--output", tmp_path / "events.parquet")
+    best = pd.read_parquet(tmp_path / "events.parquet").iloc[0]
+    assert (best["time_s"], best["dm"]) == pytest.approx((1, 100), rel=0.05)
+    given = "--candidates", SECOND / "candidates.parquet", "--cutouts", SECOND / "cutouts.h5"
+    script("fetch", *given, "--output", tmp_path / "fetch")
+    assert len(list((tmp_path / "fetch").glob("*.h5"))) == 1
 
 
 def test_newer_and_foreign_files_are_refused(tmp_path):
