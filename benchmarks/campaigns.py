@@ -130,7 +130,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("part", choices=[part.__name__ for part in parts])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[21, 22, 23])
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     next(part for part in parts if part.__name__ == arguments.part)(arguments.seeds)

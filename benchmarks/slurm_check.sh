@@ -75,8 +75,8 @@ check_tables() {
 simulate: {n_stations: 4, n_scans: 2, scan_s: 10}
 plots: {top_candidates: 1}
 CONFIG
-    run local results/demo/{report.html,exports} --cores 2 --quiet all
-    submit slurm results/demo/{report.html,exports}
+    run local results/demo/{report.html,review.html,fetch,exports} results/index.html --cores 2 --quiet all
+    submit slurm results/demo/{report.html,review.html,fetch,exports} results/index.html
     python - "$work" <<'PYTHON'
 import sys
 from pathlib import Path

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pulsequorum.bursts import baseline, fit, plan, reduce, tree, tree_plan
+from pulsequorum.bursts import fit, level, plan, reduce, tree, tree_plan
 from pulsequorum.config.settings import Config
 from pulsequorum.dsp import packing, quantise
 from pulsequorum.search.pooling import pooled_rates
@@ -88,7 +88,18 @@ def test_reduced_spectra_are_weighted_sums_of_what_was_not_cut(factor, merged):
 def test_the_running_median_is_scipys(length):
     series = np.random.default_rng(length).integers(-20, 20, length).astype(float)
     wanted = ndimage.median_filter(series, 129, mode="mirror")
-    np.testing.assert_array_equal(baseline._running_median(series, 129), wanted)
+    np.testing.assert_array_equal(level.running_median(series), wanted)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_steps_of_gain_leave_no_pulse_and_bursts_are_no_steps(seed):
+    rng, time = np.random.default_rng(seed), np.arange(600)
+    noise, at = rng.standard_normal(600), [100, 130, 400, 590]
+    gain = sum(size * (time >= i) for i, size in zip(at, [40, -25, 9, 30], strict=True))
+    assert level.steps(noise + gain, 1).tolist() == at
+    assert np.abs(level.level_of(noise + gain, 1) - gain).mean() < 0.2
+    for burst in (300 * np.exp(-0.5 * ((time - 250) / rng.uniform(1, 4)) ** 2), 0.3 * time):
+        assert level.steps(noise + burst, 1).size == 0
 
 
 def test_packing_keeps_noise_to_a_step_and_bright_samples_to_a_few_per_cent():

@@ -5,15 +5,12 @@ Arrays are one station's `Reduced` values, and are changed in place.
 
 import numpy as np
 
+from pulsequorum.bursts.level import MEDIAN_SAMPLES, level_of
 from pulsequorum.bursts.reduce import Reduced
 from pulsequorum.bursts.stations import Station
 from pulsequorum.dsp import quantise, robust
 from pulsequorum.jit import kernel
 
-# A running median over so many samples takes under 3% off a boxcar of three, and follows a step
-# of gain exactly.
-_MEDIAN_SAMPLES = 129
-_END_SAMPLES, _END_STEP = 17, 1.5  # no boxcar fills half so many, and that is 5 times their noise
 _DRIFT = 0.3  # in sigma, over a quarter of the median's length: five times what noise gives
 _KNOT_SAMPLES, _KNOTS = 16, 7  # each row's own baseline: a median of 7 means of 16 samples
 _OWN_BASELINE = 128  # an octave has one where reading's window is under so many of its samples
@@ -34,7 +31,7 @@ def flatten(reduced: Reduced, station: Station) -> float:
     level, is_drifting = np.zeros(series.size), False
     if has_data.any():
         total = series[has_data] / coverage[has_data] + common[has_data]
-        median = _running_median(total, _MEDIAN_SAMPLES)
+        median = level_of(total, 1 / quantise.STEP)
         level[has_data], is_drifting = median - common[has_data], _is_drifting(median)
     if 0 < window < _OWN_BASELINE * reduced.factor:
         own = knots - np.outer(knots @ shape, shape)
@@ -51,7 +48,7 @@ def flatten(reduced: Reduced, station: Station) -> float:
 
 def _is_drifting(median: np.ndarray) -> bool:
     """Whether a running median moves most of the time, and not only at a few steps of gain."""
-    lag = min(_MEDIAN_SAMPLES // 4, median.size // 2)
+    lag = min(MEDIAN_SAMPLES // 4, median.size // 2)
     return bool(lag and np.median(np.abs(median[lag:] - median[:-lag])) > _DRIFT / quantise.STEP)
 
 
@@ -116,34 +113,6 @@ def _band_sum(values: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.nda
             series[i] += weight * np.float32(own[i])
             coverage[i] += weight * weight if own[i] != 0 else np.float32(0)
     return series, coverage
-
-
-def _running_median(series: np.ndarray, size: int) -> np.ndarray:
-    """Centred. The series is mirrored at its ends, or if it steps near one, keeps its level."""
-    half = min(size // 2, series.size - 1)
-    padded = np.pad(series, half, mode="reflect")
-    for pad, end in ((padded[:half], series), (padded[::-1][:half], series[::-1])):
-        level = np.median(end[:_END_SAMPLES])
-        if abs(level - np.median(end[:size])) > _END_STEP / quantise.STEP:
-            pad[:] = level
-    return _slide_median(padded, np.sort(padded[: 2 * half + 1]))
-
-
-@kernel
-def _slide_median(padded: np.ndarray, ordered: np.ndarray) -> np.ndarray:
-    half, out = ordered.size // 2, np.empty(padded.size - ordered.size + 1)
-    for i in range(out.size):
-        out[i] = ordered[half]
-        if i + 1 < out.size:
-            at, new = 0, padded[i + ordered.size]
-            for j in range(ordered.size):  # counting is quicker than bisecting so few
-                at += ordered[j] < padded[i]
-            while at > 0 and ordered[at - 1] > new:
-                ordered[at], at = ordered[at - 1], at - 1
-            while at < 2 * half and ordered[at + 1] < new:
-                ordered[at], at = ordered[at + 1], at + 1
-            ordered[at] = new
-    return out
 
 
 @kernel

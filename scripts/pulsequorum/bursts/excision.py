@@ -26,6 +26,7 @@ _BESIDE_SHARE = 0.15
 # Noise passes about once a second at the finest scale. Coarser scales have fewer trials, and
 # their boxes fill more of the time, so they are cut from a lower S/N.
 _SNR, _SNR_PER_SCALE, _LEAST_SNR, _BROAD_SNR = 5.0, 0.12, 4.2, 5.5
+_NOISE_SNR = 6.5  # a weaker box may be noise, which must be spared in the mirror as it is elsewhere
 _MAX_BOXES_PER_SAMPLE = 2  # found at one scale; beyond it the search gets the rest, and says so
 _TWIN_SHARE = 1 / 3  # of `_BROAD`: noise can shrink the best box of a weak, narrow burst so far
 _PARTS = 16  # of a station's band, in which the other stations look for a broad box
@@ -193,7 +194,8 @@ class _Finder:
         values, noise = self._scales[finer], self._noise[finer]
         ratio, lag = 2 ** (scale - finer), self._lag / 2**finer
         beside = _BESIDE_SHARE * (length * self._sample_s > _LONGEST_BROAD_S)
-        if boxes.is_on_track(values, ratio, noise, lag, self._dms, box, snr, beside):
+        dms = np.abs(self._dms).max() * np.array([-1, 1]) if snr < _NOISE_SNR else self._dms
+        if boxes.is_on_track(values, ratio, noise, lag, dms, box, snr, beside):
             return False
         self._remove(scale, box, snr)
         return True

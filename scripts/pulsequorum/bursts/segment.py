@@ -194,12 +194,13 @@ def _table(setup: Setup, octave: Octave, start: int, found: list[np.ndarray]) ->
     raw, edges = dict(zip(FIELDS, values.T, strict=False)), setup.receiver.slice_edges_mhz
     is_mirror, width = raw["slide"] == MIRROR, raw["width"]
     time = start + raw["time"] + np.where(is_mirror, raw["dm"] * octave.lag.max(), 0)
-    # Neighbouring octaves find the same events. Each width counts in the background of only one.
+    # Neighbouring octaves find the same events. The mirror's are merged as the real ones are;
+    # slides differ between octaves, so there each width counts in only one.
     is_own = (width < 3.2) | octave.is_last
     is_own &= (width >= 1.6) | (np.abs(raw["dm"]) > octave.finer_dm)
     columns = {
         "slide": raw["slide"].astype(int),
-        "weight": raw["weight"] * is_own,
+        "weight": raw["weight"] * (is_own | is_mirror),
         "time_s": time * octave.sample_s,
         "dm": np.where(is_mirror, -raw["dm"], raw["dm"]),
         "top_mhz": np.full(len(values), setup.receiver.top_mhz),

@@ -14,6 +14,8 @@ _TAIL_EVENTS = 30  # give the tail's slope to 18%, and stay within its top few e
 # Scores are made so that noise falls by a factor e for each unit. That counts as much as the
 # events of the tail, and the fit may only make the tail longer than that of noise.
 _NOISE_SCALE = 1.0
+# One dish has no second station to thin out the many weak fits, and its tail in noise is longer.
+_PRIOR_SCALES = {"mirror": 1.25, "slides": _NOISE_SCALE}
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,9 @@ def pooled_rates(scores: np.ndarray, like: Sequence[SearchSummary]) -> PooledRat
     """How often chance gives each score or more, in the mirror and the slides together."""
     hours = max(sum(summary.searched_s for summary in like) / 3600, 1e-12)
     rate, variance, counted = np.zeros((3, scores.size))
-    for kind in ("mirror", "slides"):
+    for kind, prior_scale in _PRIOR_SCALES.items():
         chance = np.reshape([pair for summary in like for pair in summary.chance[kind]], (-1, 2))
-        own, error, louder = _tail(scores, chance, hours)
+        own, error, louder = _tail(scores, chance, hours, prior_scale)
         rate, variance, counted = rate + own, variance + (own * error) ** 2, counted + louder
     error = np.sqrt(variance) / np.maximum(rate, 1e-300)
     # With too few chance events to fit, as in very short data, the score stands for itself.
@@ -73,7 +75,9 @@ def pooled_rates(scores: np.ndarray, like: Sequence[SearchSummary]) -> PooledRat
     )
 
 
-def _tail(scores: np.ndarray, chance: np.ndarray, hours: float) -> tuple[np.ndarray, ...]:
+def _tail(
+    scores: np.ndarray, chance: np.ndarray, hours: float, prior_scale: float
+) -> tuple[np.ndarray, ...]:
     """For one background: the rate, the error of its logarithm, and the rate as counted."""
     if not len(chance):
         return tuple(np.zeros((3, scores.size)))
@@ -83,7 +87,7 @@ def _tail(scores: np.ndarray, chance: np.ndarray, hours: float) -> tuple[np.ndar
     n_tail = min(_TAIL_EVENTS, level.size)
     excess = level[:n_tail] - level[n_tail - 1]
     # An outlier is counted as it is. It says little of the slope, so its excess is cut.
-    fitted = (np.minimum(excess, 6).sum() + _TAIL_EVENTS * _NOISE_SCALE) / (
+    fitted = (np.minimum(excess, 6).sum() + _TAIL_EVENTS * prior_scale) / (
         n_tail - 1 + _TAIL_EVENTS
     )
     folds = np.maximum(scores - level[n_tail - 1], 0) / max(fitted, _NOISE_SCALE)
