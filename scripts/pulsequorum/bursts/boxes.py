@@ -9,7 +9,7 @@ Arrays are by row and time, in 16-bit steps, with rows ascending in frequency.
 
 import numpy as np
 
-from pulsequorum.jit import kernel, summing_kernel
+from pulsequorum.jit import kernel
 
 FIRST_ROW, STOP_ROW, START, STOP = range(4)
 _BLOCK = 256  # samples whose sums over rows stay in a processor's second-level cache
@@ -19,6 +19,8 @@ _LONGEST = 4  # samples; a box that wants more belongs to the next, coarser scal
 _BETTER, _BETTER_SHARE = 12.0, 0.03
 _TROUGH_SNR = 4.5  # noise reaches it in one sample in 300,000
 _MOST_IN_TROUGHS = 0.1  # of all samples; more is a drift of the whole band
+# A track that is the cause of a box has about its S/N within it. Most tracks fail this cheap test.
+_INSIDE_SHARE, _INSIDE_SLACK = 0.85, 1.2
 _SIDE_SNR = 4.0  # on both sides of a box, along one track: then the box is a scintle of a burst
 
 
@@ -83,27 +85,49 @@ def _any_above(sums: np.ndarray, n: int, limit: np.float32) -> bool:
     return bool(hits)
 
 
-@summing_kernel
+@kernel
 def _total(values: np.ndarray, first_row: int, stop_row: int, start: int, stop: int) -> float:
     total = 0
-    for row in range(first_row, stop_row):
-        for i in range(max(start, 0), min(stop, values.shape[1])):
-            total += values[row, i]
+    for i in range(max(start, 0), min(stop, values.shape[1])):  # rows inside, as they are more
+        for row in range(first_row, stop_row):
+            total += values[np.uint64(row), np.uint64(i)]
     return float(total)
+
+
+@kernel
+def _running(
+    values: np.ndarray,
+    lags: np.ndarray,
+    dms: tuple[float, float],
+    span: tuple[int, int],
+    reach: int,
+) -> np.ndarray:
+    """Running sums along each row, from `reach` before `span`, where tracks of `dms` can pass."""
+    out = np.empty((lags.size, span[1] - span[0] + 2 * reach), np.int32)
+    for row in range(lags.size):
+        own, sums, total = values[row], out[row], 0
+        shifts = dms[0] * lags[row], dms[1] * lags[row]
+        for i in range(span[0] + int(min(shifts)) - 1, span[1] + int(max(shifts)) + 2):
+            sums[np.uint64(i - span[0] + reach)] = total
+            total += own[np.uint64(i)] if 0 <= i < own.size else 0
+    return out
 
 
 @kernel
 def best_box(values: np.ndarray, noise: np.ndarray, box: np.ndarray) -> float:
     """Move the edges of `box` to where its S/N is highest, and return that S/N."""
     n_rows, snr = len(values), -np.inf
-    below = np.zeros(n_rows + 1)
+    below, before = np.empty(n_rows + 1), np.zeros(2 * _LONGEST + 4)
     for _ in range(2):
-        around = box[START]
+        around, first = box[START], box[START] - _LONGEST
+        for i in range(before.size - 1):
+            column = _total(values, box[FIRST_ROW], box[STOP_ROW], first + i, first + i + 1)
+            before[i + 1] = before[i] + column
         for start in range(max(0, around - _LONGEST), around + 3):
             for stop in range(
                 max(start, around) + 1, min(start + _LONGEST + 1, values.shape[1]) + 1
             ):
-                total = _total(values, box[FIRST_ROW], box[STOP_ROW], start, stop)
+                total = before[stop - first] - before[start - first]
                 trial = total / noise[box[STOP_ROW] - box[FIRST_ROW]] / np.sqrt(stop - start)
                 if trial > snr:
                     snr, box[START], box[STOP] = trial, start, stop
@@ -111,16 +135,17 @@ def best_box(values: np.ndarray, noise: np.ndarray, box: np.ndarray) -> float:
         low, high = max(0, box[FIRST_ROW] - reach), min(n_rows, box[STOP_ROW] + reach)
         below[low] = 0
         for row in range(low, high):
-            below[row + 1] = below[row] + _total(values, row, row + 1, box[START], box[STOP])
+            below[row + 1] = below[row]
+            for i in range(box[START], box[STOP]):
+                below[row + 1] += values[row, i]
         root = float(box[STOP] - box[START]) ** 0.5
         for edge in (FIRST_ROW, STOP_ROW, FIRST_ROW):
             other = box[STOP_ROW if edge == FIRST_ROW else FIRST_ROW]
             rows = range(low, other) if edge == FIRST_ROW else range(other + 1, high + 1)
             for row in rows:
                 total = below[max(row, other)] - below[min(row, other)]
-                trial = total / noise[abs(row - other)] / root
-                if trial > snr:
-                    snr, box[edge] = trial, row
+                if total > snr * noise[abs(row - other)] * root:
+                    snr, box[edge] = total / noise[abs(row - other)] / root, row
     return snr
 
 
@@ -161,20 +186,21 @@ def is_on_track(
         for j in range(i + ratio, running.size):
             snr = max(snr, (running[j] - running[i]) / noise[height] / np.sqrt(j - i))
     steepest, wanted = 3 * length / across, (1 + _BETTER_SHARE) * snr**2 + _BETTER
-    below, shifts = np.zeros(n_rows + 1), np.zeros(n_rows, np.int64)
+    below, lags = np.zeros(n_rows + 1), lag[bottom:top] - pivot
+    first, last = max(dm_range[0], -steepest), min(dm_range[1], steepest)
+    spare = 0.35 * length / lever  # the last trial may be half a step past the range
+    reach = int((max(-first, last) + spare) * lever) + 3
+    sums = _running(finer[bottom:], lags, (first, last + spare), (start, start + length), reach)
     width = length
     while width >= max(1, length // 4):
-        step, scale = 0.7 * width / lever, width**-0.5
-        first, last = max(dm_range[0], -steepest), min(dm_range[1], steepest)
+        step = 0.7 * width / lever
         for trial in range(int(np.ceil(first / step)), int(last / step + 0.5) + 1):
-            for row in range(bottom, top):
-                shifts[row] = np.rint(trial * step * (lag[row] - pivot))
-            for at in range(start, start + length - width + 1, max(1, width // 2)):
-                below[bottom] = 0
-                for row in range(bottom, top):
-                    time = at + shifts[row]
-                    own = _total(finer, row, row + 1, time, time + width)
-                    below[row + 1] = below[row] + own * scale
+            tilt = trial * step
+            for at in range(reach, reach + length - width + 1, max(1, width // 2)):
+                _follow(sums, lags, tilt, at, width, low - bottom, high - bottom, below[bottom:])
+                if (below[high] - below[low]) / noise[height] < _INSIDE_SHARE * snr - _INSIDE_SLACK:
+                    continue
+                _follow(sums, lags, tilt, at, width, 0, top - bottom, below[bottom:])
                 if least_beside and not _goes_on(below, low, high, bottom, top, least_beside):
                     continue
                 if _best_extension(below, noise, low, high, bottom, top) ** 2 > wanted:
@@ -185,6 +211,25 @@ def is_on_track(
                         return True
         width //= 2
     return False
+
+
+@kernel
+def _follow(
+    sums: np.ndarray,
+    lags: np.ndarray,
+    dm: float,
+    at: int,
+    width: int,
+    first: int,
+    stop: int,
+    below: np.ndarray,
+) -> None:
+    """Fill `below` with the running sum along a track, over rows `first` to `stop` of `sums`."""
+    total, scale, below[first] = 0, 1 / np.sqrt(width), 0
+    for row in range(np.uint64(first), np.uint64(stop)):
+        time = np.uint64(at + np.int64(np.rint(dm * lags[row])))
+        total += sums[row, time + np.uint64(width)] - sums[row, time]
+        below[row + np.uint64(1)] = total * scale
 
 
 @kernel
@@ -200,9 +245,10 @@ def _best_extension(
     below: np.ndarray, noise: np.ndarray, low: int, high: int, bottom: int, top: int
 ) -> float:
     best = 0.0
-    for down in (0, 1, 2, 4, 8):
-        for up in (0, 1, 2, 4, 8):
-            first, stop = low - (low - bottom) * down // 8, high + (top - high) * up // 8
+    for down in range(5):  # none, an eighth, a quarter, half and all of the rows on each side
+        first = low - ((low - bottom) * (1 << down >> 1) >> 3)
+        for up in range(5):
+            stop = high + ((top - high) * (1 << up >> 1) >> 3)
             best = max(best, (below[stop] - below[first]) / noise[stop - first])
     return best
 

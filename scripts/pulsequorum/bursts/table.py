@@ -212,12 +212,12 @@ def _search_notes(summary: SearchSummary, results: Sequence[Searched]) -> list[s
         for name, share in summary.excised.items()
         if share > _NOTED_SHARE
     ]
-    for name in summary.stations:
-        if widths_s := [r.drifting_s[name] for r in results if name in r.drifting_s]:
-            notes.append(
-                f"the whole band of {name} flickers or drifts, so from a width of "
-                f"{1e3 * min(widths_s):.3g} ms, bursts with little sweep lose S/N there"
-            )
+    if drifting := sorted({name for result in results for name in result.drifting_s}):
+        width_ms = 1e3 * min(width for result in results for width in result.drifting_s.values())
+        notes.append(
+            f"the whole band of {', '.join(drifting)} flickers or drifts, so from a width of "
+            f"{width_ms:.3g} ms, bursts with little sweep lose S/N there"
+        )
     if not all(result.is_apart for result in results):
         notes.append(
             "its time slides cannot keep the stations a whole sweep apart, so false-alarm rates "
