@@ -20,7 +20,7 @@ import pandas as pd
 from harness import campaign_tool, show, words
 from monitor import by_stage, command, dry_run, watch
 
-SCAN_S, N_SCANS, TIMED_SCANS = 242, 6, 2
+SCAN_S, N_SCANS = 242, 6
 # The band in MHz, the highest DM, and the sampling.
 EXTREMES: dict[str, tuple[tuple[int, int], int, dict[str, float]]] = {
     "64 us": ((1254, 1510), 3000, {"duration_s": 8, "sample_s": 64e-6, "channel_mhz": 1 / 16}),
@@ -46,12 +46,13 @@ def size_gb(folder: Path) -> float:
 def speed(folder: Path) -> None:
     """Time the paper's workload on 2 cores, with the demo's interference and ten times as much."""
     for name, per_s in {"mild": 0.3, "heavy": 3.0}.items():
-        observation = {"data": simulate(folder / "archive", TIMED_SCANS, SCAN_S, per_s)["data"]}
-        for targets in [CANDIDATES], []:  # the second run adds the other default targets
+        observation = {"data": simulate(folder / "archive", N_SCANS, SCAN_S, per_s)["data"]}
+        # With mild interference, a second run adds the other default targets.
+        for targets in [[CANDIDATES], []][: 1 + (name == "mild")]:
             config = {"observations": {"a": observation}}
             wall_s, jobs = watch(command(folder / "run", config, 2, *targets))
             disk = f"{size_gb(folder / 'run'):.2f} GB stay of {size_gb(folder / 'archive'):.2f} GB"
-            pace = f"{wall_s:.0f} s, {TIMED_SCANS * SCAN_S / wall_s:.1f} x real time"
+            pace = f"{wall_s:.0f} s, {N_SCANS * SCAN_S / wall_s:.1f} x real time"
             show(f"{name}, {targets or 'the rest'}: {pace}; {disk}", by_stage(jobs))
         shutil.rmtree(folder / "run")
 
