@@ -8,6 +8,7 @@ import argparse
 import logging
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +38,15 @@ SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def vetoed(evidence: Evidence, background: Background, parameters: Parameters) -> np.ndarray:
-    """`robust`, with what `likelihood` knows beside the responses: each station loses the part that
-    a burst at DM 0 accounts for, and the level of its flanks, and is scaled down by their rms."""
+    """`robust`, with what `likelihood` knows beside the responses. Each station loses what a burst
+    at DM 0 or the level of its flanks accounts for, and is left out if either is loud."""
     is_disturbed = evidence.flank_rms > 1.5  # noise seldom passes it in eight boxcars
     snr = evidence.snr - np.maximum(evidence.zero_dm_snr, is_disturbed * evidence.pedestal)
-    snr /= np.where(is_disturbed, evidence.flank_rms, 1)
-    return trimmed.score(Evidence.of(snr), background, parameters)
+    # The limit, and k = 1 after it, did best of seven choices on seeds 7 and 8.
+    is_vetoed = np.maximum(evidence.zero_dm_snr, evidence.flank_rms) > 3
+    is_vetoed &= (np.count_nonzero(~is_vetoed, axis=1) >= 3)[:, None]
+    kept = Evidence.of(np.where(is_vetoed, np.nan, snr))
+    return np.nan_to_num(trimmed.score(kept, background, replace(parameters, k=1)))
 
 
 DISCRIMINANTS["robust, vetoed"] = Discriminant(vetoed, needs_quorum=True)
