@@ -7,6 +7,7 @@ planning a dry run of 100 observations
 """
 
 import argparse
+import os
 import re
 import shutil
 import subprocess
@@ -47,6 +48,7 @@ def speed(folder: Path) -> None:
     """Time the paper's workload on 2 cores, with the demo's interference and ten times as much."""
     for name, per_s in {"mild": 0.3, "heavy": 3.0}.items():
         observation = {"data": simulate(folder / "archive", N_SCANS, SCAN_S, per_s)["data"]}
+        os.sync()  # or writing the dumps out would slow the run
         # With mild interference, a second run adds the other default targets.
         for targets in [[CANDIDATES], []][: 1 + (name == "mild")]:
             config = {"observations": {"a": observation}}
@@ -54,7 +56,8 @@ def speed(folder: Path) -> None:
             disk = f"{size_gb(folder / 'run'):.2f} GB stay of {size_gb(folder / 'archive'):.2f} GB"
             pace = f"{wall_s:.0f} s, {N_SCANS * SCAN_S / wall_s:.1f} x real time"
             show(f"{name}, {targets or 'the rest'}: {pace}; {disk}", by_stage(jobs))
-        shutil.rmtree(folder / "run")
+        for made in ("run", "archive"):
+            shutil.rmtree(folder / made)
 
 
 def extremes(folder: Path) -> None:
