@@ -92,6 +92,16 @@ def test_long_bright_transmitters_and_a_late_step_neither_hide_a_burst_nor_pass_
     assert row["snr"] > 11
 
 
+@pytest.mark.parametrize("peak_s", [1.49, 1.53, 1.57])
+def test_slow_interference_at_one_station_does_not_confirm_swept_interference(tmp_path, peak_s):
+    def swell(station, power, rng):
+        time_s = np.arange(len(power))[:, None] / 1000
+        power += 0.7 * np.exp(-0.5 * ((time_s - peak_s) / 0.035) ** 2) * (station == "KP")
+
+    swept = Burst("plain", 1.36, 14, 90, seen_by=("FD",))
+    only(search(observe(tmp_path, FOUR, [swept], 8, change=swell)))
+
+
 def test_two_of_nine_stations_are_enough(tmp_path):
     nine = dict.fromkeys(["BR", "FD", "HN", "KP", "LA", "MK", "NL", "OV", "PT"], 300)
     burst = Burst("plain", 1, 30, seen_by=("HN", "OV"))

@@ -112,6 +112,23 @@ class Evidence:
         could_see = least * self.loudest_snr > _SHORTFALL_SNR
         return falls_short & could_see & (self.support < _UNDENIABLE_SNR)
 
+    @property
+    def leans_on(self) -> np.ndarray:
+        """By event, two stations whose interference could account for it, or -1.
+
+        They are the loudest twice if it stands alone, or the two loudest if the rest refute those.
+        """
+        events, snr = np.arange(len(self.snr)), np.nan_to_num(self.snr)
+        second = np.argmax(np.where(self._others > 0, snr, -np.inf), axis=1)
+        rest = np.where(np.arange(self.gains.size) == second[:, None], 0, self._others)
+        rest *= self.gain_scatter < UNKNOWN
+        flux = snr[events, second] / np.maximum(self.expected[events, second], 1e-30)
+        least = flux * np.linalg.norm(rest, axis=1) / _OUTSHINING
+        is_pair = least > np.maximum(weighted_snr(self.snr, rest), 0) + _SHORTFALL_SNR
+        is_alone = self.support < _UNDENIABLE_SNR
+        both = np.column_stack([self.loudest, np.where(is_alone, self.loudest, second)])
+        return np.where((is_alone | is_pair)[:, None], both, -1)
+
     @cached_property
     def is_one_dish(self) -> np.ndarray:
         """Whether one station carries the event, so that slides cannot give its background."""

@@ -37,7 +37,7 @@ def leaders(
     """The event that claims each event, which for a leader is itself.
 
     `snr` is what has to be accounted for. An event with `only` set is local, and claims only
-    events that lean on the same `station`.
+    events that have its own first `station` as either of their two.
     """
     order = np.argsort(-rank, kind="stable")
     leader = np.empty(order.size, np.int64)
@@ -118,7 +118,9 @@ def _claim(
         for near in range(bucket[i] - 1, bucket[i] + 2):
             j = newest[near]
             while j >= 0:
-                if j < leader[i] and (not only[j] or station[i] == station[j]):
+                if j < leader[i] and (
+                    not only[j] or station[j, 0] in (station[i, 0], station[i, 1])
+                ):
                     crossing = _crossing_snr(track[j], b)
                     is_explained = (
                         crossing >= 0 and snr[i] < _CROSSING_FACTOR * crossing + _NOISE_SNR

@@ -33,7 +33,6 @@ KEPT_VALUES = 2**27  # an octave of a whole segment that is this small stays in 
 _SLIDE_CELLS_PER_S = 6e6  # DMs times samples that an octave's slides may take: 1% of real time
 _SHORT_SCAN_S = 30.0  # a shorter scan may take as long over its slides: a fraction of start-up
 _COSTLY_CELLS_PER_S = 5e6  # 1,024 channels pass it at samples under 0.4 ms
-_MANY_STATIONS = 6  # searching each in the finest octave then costs more than all its slides
 MIN_SLIDES = 2  # then five hours of like scans count the default threshold
 MARGIN = 12  # samples on each side of a block, for a boxcar and its flanks
 
@@ -131,12 +130,10 @@ class Octave:
         """The work of one pass over one second."""
         return (self.dms.size + self.lag.size) / self.sample_s
 
-    def searches_each(self, n_stations: int) -> bool:
-        """Whether known stations are searched alone too. Where that is costly, the next octaves
-        still do it."""
-        is_finest = self.finer_dm < 0 and not self.is_last
-        is_many = is_finest and n_stations >= _MANY_STATIONS
-        return self.cells_per_s <= _COSTLY_CELLS_PER_S and not is_many
+    @property
+    def is_costly(self) -> bool:
+        """Whether known stations are searched only together. The next octaves still search each."""
+        return self.cells_per_s > _COSTLY_CELLS_PER_S
 
 
 def receivers(freq_mhz: Sequence[np.ndarray], channel_mhz: Sequence[np.ndarray]) -> list[Receiver]:

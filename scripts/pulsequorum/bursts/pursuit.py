@@ -100,7 +100,7 @@ class Pursuit:
             zip(self._alone, is_unknown, strict=True) if len(is_unknown) > 1 else ()
         ):
             level = self._level if unknown else max(self._level, _ALONE_SNR)
-            if unknown or self._octave.searches_each(len(is_unknown)):
+            if unknown or not self._octave.is_costly:
                 found += self._pursue(gains, block.unslid(), FOREGROUND, level)
         for _ in range(_MAX_PASSES):
             events = list(self._pursue(block.gains, block.unslid(), FOREGROUND, self._level))

@@ -144,10 +144,9 @@ def judge(setup: Setup, results: Sequence[Searched]) -> Judged:
 
 def _distinct(evidence: Evidence) -> tuple[Evidence, np.ndarray]:
     """The events that no stronger one accounts for, and how many each stands for."""
-    leans_on = np.where(evidence.support < 5, evidence.loudest, -1)
     track = merge.tracks(evidence.events, evidence.total_snr)
     allowed = evidence.without_excess()
     rank = score.log_odds(allowed, trusting=True)
-    leader = merge.leaders(track, rank, allowed.total_snr, evidence.is_refuted, leans_on)
+    leader = merge.leaders(track, rank, allowed.total_snr, evidence.is_refuted, evidence.leans_on)
     leading, members = np.unique(leader, return_counts=True)
     return evidence.take(leading), members

@@ -29,6 +29,9 @@ _UNDISPERSED_SIGMA = 2.0
 _UNDISPERSED_SNR = 6.0  # noise seldom reaches it at DM 0 alone
 # In simulated interference, `dispersion_sigma` scatters by this much about zero.
 _DISPERSION_SCATTER = 1.2
+# Pulses that come a little apart at two stations can mimic a sweep of a few widths. The share that
+# do is a cautious guess: the scatter above alone would give a tenth of it.
+_SHORT_SWEEP, _FALSE_SWEEP = 3.0, 0.05
 # Undispersed pulses an hour that any station is taken to have, though none were seen. Those wider
 # than `_SHORT_S` are far rarer, once steps of gain are taken out.
 _LEAST_PER_HOUR, _SHORT_S = 30.0, 0.04
@@ -139,15 +142,24 @@ def _interference_per_hour(
     # events, and is not held against those of one dish, or the array would find less than it alone.
     faintest = local.snr[local.is_dispersed].min(initial=np.inf)
     alone = (evidence.loudest_snr > faintest / 2) & ~evidence.is_one_dish
-    return flat * _coincidences(
-        evidence, undispersed, window_h, np.ones(alone.size)
-    ) + _coincidences(evidence, dispersed, window_h * match, alone)
+    is_short = np.abs(_sweep_s(evidence, 1) * evidence.column("dm")) < _SHORT_SWEEP * width_s
+    passing = flat, np.maximum(flat, _FALSE_SWEEP * is_short)
+    return _coincidences(evidence, undispersed, window_h, *passing) + _coincidences(
+        evidence, dispersed, window_h * match, alone, np.ones(alone.size)
+    )
 
 
 def _coincidences(
-    evidence: Evidence, per_hour: np.ndarray, window_h: np.ndarray, alone: np.ndarray
+    evidence: Evidence,
+    per_hour: np.ndarray,
+    window_h: np.ndarray,
+    alone: np.ndarray,
+    together: np.ndarray,
 ) -> np.ndarray:
-    """Sum, over k, the rate at which k stations have interference and the rest so much noise."""
+    """Sum, over k, the rate at which k stations have interference and the rest so much noise.
+
+    `alone` and `together` are the shares that count, of pulses at one station and at several.
+    """
     snr, n_events = np.nan_to_num(evidence.snr, nan=-np.inf), len(per_hour)
     per_hour = np.where(evidence.expected > 0, np.maximum(per_hour, 0), 0)
     # Column k is the sum, over all sets of k stations, of the product of their rates.
@@ -162,7 +174,7 @@ def _coincidences(
         best = np.where(rest[rows] > 0, snr[rows], -np.inf).max(axis=1) - 1
         chance = np.minimum(1, 2 * upper_tail(np.maximum(others, best) - _FIT_BIAS))
         rate = (
-            sets[rows, k] / window_h[rows]
+            sets[rows, k] / window_h[rows] * together[rows]
             if k > 1
             else (per_hour[rows, station[rows]] * alone[rows])
         )

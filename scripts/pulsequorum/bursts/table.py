@@ -37,7 +37,10 @@ def tabulate(
         tracks = np.concatenate(
             [merge.tracks(j.evidence.events, j.evidence.total_snr) for j in judged]
         )
-        is_local, station = table["rejected_as"] != "", np.arange(len(table))
+        is_local, station = (
+            table["rejected_as"] != "",
+            np.arange(len(table)).repeat(2).reshape(-1, 2),
+        )
         rank, snr = table[["score", "snr"]].to_numpy(float).T
         leader = merge.leaders(tracks, rank, snr, is_local.to_numpy(), station)
         table = table.iloc[np.unique(leader)]
