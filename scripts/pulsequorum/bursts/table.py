@@ -241,6 +241,8 @@ def _rejection_notes(table: pd.DataFrame, summary: SearchSummary) -> list[str]:
     counts = ", ".join(f"{count} at {name}" for name, count in sorted(Counter(loudest).items()))
     passed = table[(table["score"] > 0) & ~table["is_confirmed"]]
     doubt = "; if not, unconfirmed candidates may be such interference too" * bool(len(passed))
+    if len(summary.stations) > 2 and len(set(loudest)) > 1:
+        doubt += "; events at only two stations may be ten times commoner by chance than stated"
     return [
         f"{summary.timeline.scan}: dispersed events were rejected because the other stations "
         f"should have seen them ({counts}); if they are from the sky, check the clocks and "
