@@ -19,7 +19,7 @@ from pulsequorum.search import limits
 
 MAX_THREADS = 8  # beyond it, separate jobs use cores better
 _JOB_MB = 1900  # threads are limited so that a job stays under 2 GB
-_JOB_S = 30.0  # of work, at least, in each job that searches part of a scan
+_JOB_S = 15.0  # of work, at least, in each job that searches part of a scan
 _SECONDS_PER_THREAD = 1.5  # a job gets a thread for each so much work
 _TIME_MARGIN, _STARTUP_MIN = 5, 5  # start-up includes compiling the kernels, on first use
 _BASE_MB = 450  # Python with Numba and pandas
@@ -111,7 +111,7 @@ class ScanSize:
             self.stations + 3 + plan.slide_count(o, duration_s, search) for o in self._octaves
         )
         cells = sum(n * o.cells_per_s for n, o in zip(passes, self._octaves, strict=True))
-        return 3e-9 * cells * duration_s + 10e-9 * self.channels * self.samples
+        return 4e-9 * cells * duration_s + 10e-9 * self.channels * self.samples
 
     @property
     def n_parts(self) -> int:
