@@ -24,14 +24,9 @@ class Measured:
     """One stage process."""
 
     stage: str
-    arguments: list[str]
     start: float
     wall_s: float = 0.0
     peak_mb: float = 0.0
-
-    def flag(self, name: str) -> str:
-        """The value of a flag, if it was given."""
-        return self.arguments[self.arguments.index(name) + 1] if name in self.arguments else ""
 
 
 def command(folder: Path, config: dict[str, Any], cores: int, *arguments: str) -> list[str]:
@@ -52,9 +47,7 @@ def watch(arguments: list[str]) -> tuple[float, list[Measured]]:
                 for child in parent.children(recursive=True):
                     if len(line := child.cmdline()) > 1 and line[1].endswith(".py"):
                         now = time.monotonic()
-                        job = jobs.setdefault(
-                            child.pid, Measured(Path(line[1]).stem, line[2:], now)
-                        )
+                        job = jobs.setdefault(child.pid, Measured(Path(line[1]).stem, now))
                         status = Path(f"/proc/{child.pid}/status").read_text()
                         for peak_kb in re.findall(r"VmHWM:\s+(\d+)", status):
                             job.peak_mb = int(peak_kb) / 1024

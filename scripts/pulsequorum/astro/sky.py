@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pulsequorum.errors import InputError
+
 Direction = tuple[float, float]
 
 
@@ -37,3 +39,12 @@ def _sexagesimal(text: str) -> float:
         raise ValueError(f"{text} is not a sexagesimal angle")
     size = sum(part / 60**place for place, part in enumerate(parts))
     return -size if text.strip().startswith("-") else size
+
+
+def configured_direction(position: Sequence[str | float] | None) -> tuple[float, float] | None:
+    """That of an observation's `source_position`, if it has one."""
+    try:
+        return parse_direction(*position) if position else None
+    except ValueError as error:
+        remedy = 'give ["hh:mm:ss", "dd:mm:ss"] in quotes, or two numbers in degrees'
+        raise InputError("source_position", str(error), remedy) from None

@@ -61,7 +61,7 @@ def cut_out(
 
 
 def _receivers(files: Sequence[StationFile]) -> Sequence[plan.Receiver]:
-    widths_mhz = [file.column("channel_width_mhz") for file in files]
+    widths_mhz = [file.channel_width_mhz for file in files]
     return plan.receivers([file.freq_mhz for file in files], widths_mhz)
 
 

@@ -140,13 +140,7 @@ class _Array:
         self.geocentric = len(files) > 1
         self.is_shifted = self.geocentric and not aligned
         self.positions_m, self.notes = station_sites.locate(files, observation.positions)
-        self.override = None
-        if position := observation.source_position:
-            try:
-                self.override = sky.parse_direction(*position)
-            except ValueError as error:
-                remedy = 'give ["hh:mm:ss", "dd:mm:ss"] in quotes, or two numbers in degrees'
-                raise InputError("source_position", str(error), remedy) from None
+        self.override = sky.configured_direction(observation.source_position)
 
     def place(self, station: str, file: Filterbank) -> Recording:
         """When a file starts and where it points, by its header and the config."""

@@ -22,13 +22,7 @@ class Setting:
         self.observation = observation
         path = observation.schedule
         self.schedule = Schedule(Path(os.path.expanduser(path))) if path else None
-        self.direction = None
-        if position := observation.source_position:
-            try:
-                self.direction = sky.parse_direction(*position)
-            except ValueError as error:
-                remedy = 'give ["hh:mm:ss", "dd:mm:ss"] in quotes, or two numbers in degrees'
-                raise InputError("source_position", str(error), remedy) from None
+        self.direction = sky.configured_direction(observation.source_position)
 
     def clock(self, name: str, mjd: int, time_s: float) -> tuple[float, float] | None:
         """How far time stamps are ahead of UTC in s, and the rate. Config and schedule add."""
