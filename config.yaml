@@ -82,6 +82,7 @@ search:
   max_slides: 100               # most time slides for each scan
   slide_effort: 1               # scales the work that slides may take, which limits them at fine sampling
   excise: true                  # cut interference out in time and frequency before searching
+  coherent_dm: null             # DM that the backend took out within each channel; null takes it from the files
 
 # What becomes a candidate
 candidates:
@@ -94,7 +95,7 @@ injection:
   injected_snrs: [5, 6, 7, 8, 10, 12, 16, 24]  # S/N of an ideal filter over all stations
   injected_dms: 4               # number of DMs, spread over the searched range
   injected_width_ms: 4          # full width at half maximum in ms; at least 1 sample is used
-  injected_shapes: [plain, narrow_band, scattered, drifting, wide]  # shapes, taken in turn
+  injected_shapes: [plain, narrow_band, scattered, drifting, wide, staircase]  # shapes, taken in turn
   injections_per_cell: 6        # pulses for each scan, S/N and DM
 
 # Report

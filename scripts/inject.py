@@ -7,8 +7,9 @@ from pulsequorum.stages import inject
 def main(argv: stage.Argv = None) -> None:
     parser = stage.StageParser(__doc__, *inject.SECTIONS, threads=True)
     search_flags.add_arguments(parser)
+    parser.path("--index", "index.json, to inject before reading cleans the data", required=False)
     args, config = parser.configure(argv)
-    known = {"training": args.training, "sefd_jy": args.sefd_jy}
+    known = {"training": args.training, "sefd_jy": args.sefd_jy, "index": args.index}
     stage.warn(inject.run(args.spectra, args.output, config, args.threads, **known))
 
 

@@ -35,9 +35,9 @@ function store(candidate) {
 }
 
 function label(i) {
-  const { dm, snr, isPulsar, verdict, row } = candidates[i];
+  const { dm, snr, isPulsar, isRejected, verdict, row } = candidates[i];
   row.textContent = String(i + 1).padStart(4) + " DM" + dm.toFixed(0).padStart(5) + " S/N"
-    + snr.toFixed(0).padStart(4) + " " + (verdict || (isPulsar ? "pulsar" : ""));
+    + snr.toFixed(0).padStart(4) + " " + (verdict || (isRejected ? "rejected" : isPulsar ? "pulsar" : ""));
   row.dataset.verdict = verdict;
 }
 
@@ -48,7 +48,8 @@ function show(i) {
   row.setAttribute("aria-selected", true);
   list.scrollTop = row.offsetTop - list.offsetTop - list.clientHeight / 2;
   element("heading").textContent = `${current + 1} of ${candidates.length}: ${candidate.id}`
-    + (candidate.isPulsar ? " (known pulsar)" : "");
+    + (candidate.isPulsar ? " (known pulsar)" : "") + (candidate.isRejected ? " (rejected)" : "");
+  element("why").textContent = candidate.isRejected ? "Why it was rejected" : "Why it passed";
   element("panels").replaceChildren(...(panels ? arrayPanels(candidate, dispersionConstant) : []));
   element("stations").replaceChildren(...(panels ? stationPanels(candidate) : []));
   element("undrawn").hidden = Boolean(panels);

@@ -10,6 +10,8 @@ rule inject:
     """Measure completeness with bursts injected into a copy of one scan."""
     input:
         spectra=spectra,
+        index="results/{name}/index.json",
+        archive=lambda wildcards: PLAN.archive(wildcards.name),
         training=if_pulsar("training.json"),
     output:
         "results/{name}/scans/{scan}/injections.parquet",
@@ -27,7 +29,7 @@ rule inject:
     shell:
         command(
             "--spectra {input.spectra:q} {params.training} {input.training:q} "
-            "--output {output:q} {params.sefds} --threads {threads}"
+            "--index {input.index:q} --output {output:q} {params.sefds} --threads {threads}"
         )
 
 

@@ -137,6 +137,7 @@ properties:
       max_slides: {type: integer, minimum: 1, maximum: 2000, default: 100, description: "most time slides for each scan"}
       slide_effort: {type: number, exclusiveMinimum: 0, maximum: 1000, default: 1, description: "scales the work that slides may take, which limits them at fine sampling"}
       excise: {type: boolean, default: true, description: "cut interference out in time and frequency before searching"}
+      coherent_dm: {type: [number, "null"], minimum: 0, maximum: 100000, default: null, description: "DM that the backend took out within each channel; null takes it from the files"}
   candidates:
     description: "What becomes a candidate"
     type: object
@@ -153,7 +154,7 @@ properties:
       injected_snrs: {type: array, minItems: 1, maxItems: 30, items: {type: number, exclusiveMinimum: 0, maximum: 1000}, default: [5, 6, 7, 8, 10, 12, 16, 24], description: "S/N of an ideal filter over all stations"}
       injected_dms: {type: integer, minimum: 1, maximum: 50, default: 4, description: "number of DMs, spread over the searched range"}
       injected_width_ms: {type: number, exclusiveMinimum: 0, maximum: 1000, default: 4, description: "full width at half maximum in ms; at least 1 sample is used"}
-      injected_shapes: {type: array, minItems: 1, items: {enum: [plain, narrow_band, scattered, drifting, wide]}, default: [plain, narrow_band, scattered, drifting, wide], description: "shapes, taken in turn"}
+      injected_shapes: {type: array, minItems: 1, items: {enum: [plain, narrow_band, scattered, drifting, wide, staircase]}, default: [plain, narrow_band, scattered, drifting, wide, staircase], description: "shapes, taken in turn"}
       injections_per_cell: {type: integer, minimum: 1, maximum: 1000, default: 6, description: "pulses for each scan, S/N and DM"}
   plots:
     description: "Report"

@@ -13,7 +13,7 @@ from pulsequorum.errors import InputError
 from pulsequorum.parallel import usable_threads
 from pulsequorum.products import hdf5
 from pulsequorum.products.tables import read_table, stacked
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.stage import warn
 from pulsequorum.stages import candidates, inject, search
 

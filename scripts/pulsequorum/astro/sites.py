@@ -73,6 +73,13 @@ YG    -2388896   5043350  -3078591   - - - 100000 100000 5000 4000 4000 4800 -
 YS     4848762   -261484   4123085   - - - - - 1400 160 160 200 200
 ZC     3451208   3060375   4391915   - - - 300 300 330 400 - 200 710
 """
+# In metres, from the same source. An array has that of its dishes, whose beam is the widest it has.
+_DIAMETERS_M = {
+    12: "AK HB KE WW YG", 13.5: "ME ME1", 14: "MH", 20: "O6 WZ", 22: "AT MP", 26: "HH HO",
+    30: "CD WA", 32: "BD CM IR MC NT SV TR ZC", 40: "KM YS", 45: "GT", 64: "PA", 65: "SR T6",
+    70: "RO70 TD", 76: "JB1", 100: "EF GB", 305: "AR", 500: "FA",
+}  # fmt: skip
+_USUAL_DIAMETER_M = 25.0  # of all the others
 # Other codes and names under which schedules and pulsar software know these stations.
 _ALIASES = {
     "EB": "EF", "EFFELSBERG": "EF", "GBT": "GB", "AO": "AR", "ARECIBO": "AR", "FAST": "FA",
@@ -92,6 +99,12 @@ class Site:
     code: str
     position_m: tuple[float, float, float]
     sefd_jy: Mapping[float, float]  # by wavelength in cm
+
+    @property
+    def diameter_m(self) -> float:
+        """Of its dish."""
+        sizes = (size for size, codes in _DIAMETERS_M.items() if self.code in codes.split())
+        return next(sizes, _USUAL_DIAMETER_M)
 
     def nominal_sefd_jy(self, freq_mhz: float) -> float | None:
         """The SEFD of the receiver nearest in frequency, if the station has one near."""

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.bursts.plan import receivers
+from pulsequorum.detect.plan import receivers
 from pulsequorum.measure.array import Array
+from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.record import Record
-from pulsequorum.search.summary import SearchSummary
 
 
 @dataclass(frozen=True, kw_only=True)

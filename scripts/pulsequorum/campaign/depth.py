@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.campaign.coverage import Cover
-from pulsequorum.search.completeness import snr_of_completeness
+from pulsequorum.rank.completeness import snr_of_completeness
 
 SHARE = 0.9
 _SHARES = np.arange(1, 51) / 50  # steps of a completeness curve, of which SHARE is one

@@ -14,8 +14,8 @@ from pulsequorum.clocks import advice, network, seeds
 from pulsequorum.clocks.bursts import BurstDelays
 from pulsequorum.clocks.delay import Delay, PulsarDelays
 from pulsequorum.clocks.network import Offset
+from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.record import Record
-from pulsequorum.search.summary import SearchSummary
 
 # Seeds are followed in rounds, until every clock is known. The last round can measure a station
 # that sees each burst at an S/N of 1.2, and bounds the work whatever the length of the data.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT, delay_s
-from pulsequorum.search.columns import NARROW, UNDISPERSED
+from pulsequorum.rank.columns import NARROW, UNDISPERSED
 
 ANCHOR_SNR = 4.5  # a station then times a burst to about a quarter of its width
 _REAL_SNR = 6.8  # the search's noise gives such an event about once a day

@@ -95,6 +95,7 @@ class Search:
     max_slides: int
     slide_effort: float
     excise: bool
+    coherent_dm: float | None
 
     @property
     def is_papers(self) -> bool:

@@ -1,5 +1,7 @@
 """Statistics that ignore missing values (NaN) and resist outliers."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 _MAD_TO_SIGMA = 1.4826  # for a Gaussian
@@ -38,3 +40,9 @@ def running_median(values: np.ndarray, size: int) -> np.ndarray:
     """The median of each value's `size` neighbours. It follows a monotonic slope exactly."""
     padded = np.pad(values, size // 2, mode="edge")
     return median(np.lib.stride_tricks.sliding_window_view(padded, size))
+
+
+def quantile_sigma(values: np.ndarray, share: float) -> np.ndarray:
+    """That of the Gaussian which has the same `share` as near its median, along the last axis."""
+    deviation = np.abs(values - median(values)[..., None])
+    return np.quantile(deviation, share, axis=-1) / NormalDist().inv_cdf((1 + share) / 2)

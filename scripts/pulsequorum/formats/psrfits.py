@@ -68,6 +68,7 @@ def header(path: Path) -> Filterbank:
             layout=layout | {"descending": False, "starts": starts},
             notes=notes + row_notes + _history_notes(path, units),
             telescope=str(primary.get("TELESCOP", "")).strip(),
+            coherent_dm=max(0.0, _number(primary, "CHAN_DM")),
         )
         file = channel_table.with_channels(file, freq_mhz) if n_channels > 1 else file
         last_mhz = table.rows(table.n_rows - 1, 1)["DAT_FREQ"][0, :n_channels]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pulsequorum.astro import sites
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.summary import SearchSummary
 
 GIVEN, BUILT_IN = "given", "built in"
 

@@ -35,7 +35,8 @@ class Axes:
         self.has_dm = bool(np.ptp(lag) > 0)
         self.dm_per_sweep = 1 / np.abs(lag[self.inside]).max() if self.has_dm else 0.0
         self.lag = lag * self.dm_per_sweep
-        smear_s = 2 * data.channel_mhz / data.freq_mhz * delay_s(cutout.dm, data.freq_mhz, np.inf)
+        smear_s = 2 * data.channel_mhz / data.freq_mhz * delay_s(1, data.freq_mhz, np.inf)
+        smear_s *= abs(cutout.dm - cutout.coherent_dm)
         self.smear = (smear_s / cutout.sample_s) ** 2 / 12
 
     def model(self, data: Stack) -> Model:

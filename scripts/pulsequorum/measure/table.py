@@ -12,7 +12,8 @@ from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
 from pulsequorum.measure.array import Array
 from pulsequorum.measure.burst import Measured, measure
 from pulsequorum.products.cutouts import WHY_NONE, Cutout
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.columns import REFUTED
+from pulsequorum.rank.summary import SearchSummary
 
 # The fit's values take these names, and the search's stay as search_dm and so on.
 REFINED = ("mjd", "time_s", "dm", "width_ms", "freq_low_mhz", "freq_high_mhz")
@@ -35,7 +36,12 @@ def measured_row(
     """One candidate's measurements. `normalised` stations have each spectrum over its own mean."""
     middle_mhz = (candidate["freq_low_mhz"] + candidate["freq_high_mhz"]) / 2
     names = [name for name in (cutout.stations if cutout else ()) if name in summary.stations]
+    remarks = []
+    if names and candidate.get("rejected_as") == REFUTED:
+        names = [max(names, key=lambda name: np.nan_to_num(candidate[f"snr_{name}"]))]
+        remarks = [f"it is measured at {names[0]} alone, as if at the centre of its beam"]
     if cutout and names:
+        cutout = replace(cutout, stations={name: cutout.stations[name] for name in names})
         gains = dict(zip(summary.stations, summary.gains, strict=True))
         found = measure(candidate, cutout, gains, array.stored_sefd_jy(names, middle_mhz))
     else:
@@ -48,7 +54,7 @@ def measured_row(
         "id": candidate["id"],
         "is_measured": found.n_components > 0,
         "sefd_origin": array.origin(names, middle_mhz) if has_fluence else "",
-        "measure_note": "; ".join(found.notes),
+        "measure_note": "; ".join([*found.notes, *remarks]),
     }
 
 
@@ -89,12 +95,13 @@ def bursts(
             for _, rows_at in own.groupby(["ra_deg", "dec_deg"], dropna=False):
                 times = _barycentric(rows_at, summary, array)
                 table.loc[rows_at.index, "mjd_tdb_barycentre"] = times
-    if count := int((~table["is_measured"]).sum()):
+    passed = table[~table["is_rejected"]]
+    if count := int((~passed["is_measured"]).sum()):
         notes.append(
-            f"{count} of {len(table)} candidates could not be measured, and keep the search's "
+            f"{count} of {len(passed)} candidates could not be measured, and keep the search's "
             "time, DM and width; measure_note says why"
         )
-    if count := int((table["is_measured"] & (table["sefd_origin"] == "")).sum()):
+    if count := int((passed["is_measured"] & (passed["sefd_origin"] == "")).sum()):
         notes.append(f"{count} candidate(s) have no fluence, for want of an SEFD; give sefd_jy")
     return table, notes
 

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.bursts import plan
 from pulsequorum.config.settings import AnyConfig, Config
+from pulsequorum.detect import plan
 from pulsequorum.reading import segments
 from pulsequorum.search import limits
 

@@ -22,7 +22,7 @@ def draw(
     candidate: Mapping[Any, Any], stations: Sequence[StationFile], gains: np.ndarray
 ) -> Figure:
     """The figure of one row of the candidate table, from its scan's spectra."""
-    from pulsequorum.bursts.cutouts import cut_out  # its kernels are slow to load
+    from pulsequorum.detect.cutouts import cut_out  # its kernels are slow to load
 
     by_name = {file.station: gain for file, gain in zip(stations, gains.tolist(), strict=True)}
     return draw_cutout(candidate, cut_out(candidate, stations, {}), by_name)

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pulsequorum.plots import style
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.summary import SearchSummary
 
 Accounts = Sequence[Mapping[str, Any]]
 _MAX_POINTS = 3000

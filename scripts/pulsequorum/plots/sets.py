@@ -11,7 +11,7 @@ from pulsequorum.products import hdf5
 from pulsequorum.products.cutouts import Cutout, key, read_cutouts
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, stacked
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.summary import SearchSummary
 
 
 def pulsar_figures(results: Path, series: list[Path]) -> style.Figures:
@@ -74,7 +74,7 @@ def _cutouts(
         found = read_cutouts(saved[scans.index(rows[0]["scan"])], by_key)
         yield from ((by_key[name], cutout) for name, cutout in found.items())
     for folder in [] if saved else spectra:
-        from pulsequorum.bursts.cutouts import cut_out
+        from pulsequorum.detect.cutouts import cut_out
 
         with hdf5.read_folder(folder, hdf5.SPECTRA) as files:
             if files[0].timeline.scan == rows[0]["scan"]:

@@ -25,6 +25,7 @@ COLOURS = {
     "scattered": "#009E73",
     "drifting": "#CC79A7",
     "wide": "#0072B2",
+    "staircase": "#E69F00",
 }
 PULSE, OTHER, INK = "#D55E00", "#0072B2", "#222222"
 MAX_PANELS = 12  # of scans or stations in one figure

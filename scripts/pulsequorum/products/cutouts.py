@@ -63,6 +63,7 @@ class Cutout:
     sample_s: float
     stations: dict[str, Waterfall]
     planes: Planes | None = None  # `each_planes` reads them
+    coherent_dm: float = 0.0  # at which channels are not smeared
 
 
 def key(time_s: float, dm: float) -> str:
@@ -79,6 +80,7 @@ def write_cutouts(
         for name, cutout in cutouts:
             waterfalls, group = list(cutout.stations.values()), file.create_group(name)
             group.attrs.update(dm=cutout.dm, start_s=cutout.start_s, sample_s=cutout.sample_s)
+            group.attrs["coherent_dm"] = cutout.coherent_dm
             group.attrs["stations"] = json.dumps(
                 {n: len(w.power) for n, w in cutout.stations.items()}
             )
@@ -162,6 +164,7 @@ def _read(group: h5py.Group) -> Cutout:
         dm=float(group.attrs["dm"]),
         start_s=float(group.attrs["start_s"]),
         sample_s=float(group.attrs["sample_s"]),
+        coherent_dm=float(group.attrs.get("coherent_dm", 0)),
         stations={
             name: Waterfall(power=power, **{column: rows[column] for column in _COLUMNS})
             for name, power, rows in zip(counts, *parts, strict=True)

@@ -60,3 +60,12 @@ def stacked(parts: list[pd.DataFrame], blank: pd.DataFrame) -> pd.DataFrame:
     """`parts` one below the other, or `blank` if none has a row."""
     filled = [part for part in parts if len(part)]
     return pd.concat(filled, ignore_index=True) if filled else blank
+
+
+def with_rejected(table: pd.DataFrame, record: Mapping[str, Any]) -> pd.DataFrame:
+    """Candidates or bursts, followed by the rejected events that their `record` keeps for review.
+
+    The column `is_rejected` tells them apart.
+    """
+    others = pd.DataFrame(record.get("rejected", {})).assign(is_rejected=True)
+    return stacked([own := table.assign(is_rejected=False), others], own).astype(own.dtypes)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.clean.steps import remove_steps
 from pulsequorum.compat import renamed
 from pulsequorum.dsp import robust
 from pulsequorum.jit import kernel
@@ -29,9 +30,17 @@ class Channels:
     wander: np.ndarray | float = 0.0  # the rms of blocks about it
 
 
-def subtract_baseline(power: np.ndarray, window: int) -> Channels:
-    """Remove in place from each channel a line through the medians of each `window` samples."""
+def subtract_baseline(power: np.ndarray, window: int, channel_mhz: float | None = None) -> Channels:
+    """Remove in place from each channel a line through the medians of each `window` samples.
+
+    With `channel_mhz`, steps of gain go first, as no such line can follow them.
+    """
     means, scatters = _block_moments(power)
+    if np.isnan(scatters).any():
+        ceiling = _median_over_blocks(means) + _sigma(scatters) / 2
+        _blank_filler(power, ceiling, _filler_length(power, scatters))
+    if channel_mhz and remove_steps(power, np.array([means, scatters]), BLOCK, window, channel_mhz):
+        means, scatters = _block_moments(power)
     per_window = window // BLOCK
     padded = np.full(
         (-(-len(means) // per_window) * per_window, means.shape[1]), np.nan, np.float32
@@ -45,8 +54,6 @@ def subtract_baseline(power: np.ndarray, window: int) -> Channels:
         far = offsets > 5 * sigma / np.sqrt(BLOCK)
     wander = _median_over_blocks(offsets.reshape(padded.shape)[::4]) / 0.6745
     outlier_share = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
-    if np.isnan(scatters).any():
-        _blank_filler(power, level + sigma / 2, _filler_length(power, scatters))
     _subtract_line(power, knots := _filled(knots, level), window)
     return Channels(level, sigma, outlier_share, knots, wander)
 

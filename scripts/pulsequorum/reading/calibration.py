@@ -20,13 +20,19 @@ class Phase:
     model_error: float | None
 
 
+@np.errstate(all="ignore")  # damaged data may hold any value
 def quiet_series(power: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The weighted sum over channels, with pulses and interference set to zero."""
     series = _weighted_sum(power, weight.astype(np.float32))
     series[series == 0] = np.nan
-    return np.where(
-        np.abs(series) < 5 * robust.sigma(series[:: 1 + series.size // 2001]), series, 0
-    )
+    some = series[:: 1 + series.size // 2001]
+    if not (some := some[np.isfinite(some)]).size:
+        return np.zeros_like(series)
+    # A strong wave gives the series two levels, many sigma apart, and both are quiet.
+    low, high = np.quantile(some, [0.25, 0.75])
+    reach = 4.3 * robust.sigma(np.diff(series[:2001])) / np.sqrt(2)
+    reach = np.fmax(reach, 0.5 * (high - low))
+    return np.where((series > low - reach) & (series < high + reach), series, 0)
 
 
 def find_phase(series: np.ndarray, cycles_per_sample: float, model: float | None) -> Phase | None:

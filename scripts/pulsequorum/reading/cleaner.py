@@ -1,10 +1,11 @@
 """One scan of an archive, segment by segment, as clean spectra of unit noise for each station."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from pulsequorum.astro.timeline import Timeline
+from pulsequorum.clean import compression
 from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.dsp import quantise, robust
 from pulsequorum.formats import archive, difx_dump
@@ -18,6 +19,8 @@ from pulsequorum.reading.regrid import Regridded
 from pulsequorum.reading.segments import plan_segments
 
 Masks = Mapping[str, Sequence[Sequence[float]]]  # ranges in MHz, by station or for `ALL`
+# A station's signal from one sample to another, in units of its noise, by time and by its rows.
+Signal = Callable[[str, int, int], np.ndarray]
 ALL = "ALL"
 # The scatter of a band's sum over what its channels' noise gives. Independent channels have 1.
 _NORMALISED_SCATTER = 0.3
@@ -56,22 +59,36 @@ class Cleaner:
         segments = plan_segments(sample_s, sum(band.n_channels for band in scan.bands))
         self.window = segments.window
         self.spans = spans(self.timeline.n_samples, segments.length)
+        # By segment and band: each channel's noise, and what its sampler passes.
+        self._responses: dict[int, dict[int, tuple[np.ndarray, compression.Compression]]] = {}
 
-    def clean(self, span: tuple[int, int]) -> dict[str, tuple[np.ndarray, SpanQuality]]:
-        """Each station's stored spectra for one of `self.spans`, and their quality."""
+    def clean(
+        self, span: tuple[int, int], added: Signal | None = None
+    ) -> dict[str, tuple[np.ndarray, SpanQuality]]:
+        """Each station's stored spectra for one of `self.spans`, and their quality.
+
+        A signal that is `added` goes through all of the cleaning, as one from the sky would.
+        """
+        if added and span[0] not in self._responses:
+            self.clean(span)
         # A window to each side makes the baseline continuous from segment to segment.
         first = max(0, span[0] - self.window)
         stop = min(self.timeline.n_samples, span[1] + self.window)
         core = slice(span[0] - first, span[1] - first)
         grid = self._regrid(self.scan, first, stop)
-        losses = Losses(grid, core)
+        if added:
+            self._add(grid, added, first, self._responses[span[0]])
+        losses, responses = Losses(grid, core), {}
         if self.scan.flags:
             self._apply_archive_flags(grid)
             losses.count("archive_flags")
         kurtosis_flagged = self._apply_kurtosis(grid, first, stop, core)
         if self.scan.kurtosis:
             losses.count("kurtosis")
-        channels = [bandpass.subtract_baseline(power, self.window) for power in grid.power]
+        channels = [
+            bandpass.subtract_baseline(power, self.window, band.step_mhz)
+            for power, band in zip(grid.power, self.scan.bands, strict=True)
+        ]
         verdicts = [
             np.where(
                 masked, flagging.MASKED, flagging.classify(c, self._options.noisy_channel_ratio)
@@ -88,6 +105,8 @@ class Cleaner:
                 scale[i] = np.where(verdicts[i] == flagging.GOOD, 1 / sigma, np.nan)
                 # A level that wanders faster than the baseline follows is not lost data.
                 floor[i] = DROPOUT_SIGMA * np.fmax(1, channels[i].wander * scale[i])
+                good = (1 / scale[i]).astype(np.float32)
+                responses[i] = sigma, _decompress(grid.power[i], channels[i], good)
             power = {i: grid.power[i][core] for i in own}
             merged, used = layout.merge_counting(power, scale, grid.exposure[:, core], floor)
             usable, has_data = _presence(merged, used, layout.n_polarisations)
@@ -112,7 +131,27 @@ class Cleaner:
                 is_normalised=all(_is_normalised(power[i], channels[i].sigma) for i in own),
             )
             result[station] = merged, quality
+        self._responses.setdefault(span[0], responses)
         return result
+
+    def _add(
+        self,
+        grid: Regridded,
+        added: Signal,
+        first: int,
+        responses: Mapping[int, tuple[np.ndarray, compression.Compression]],
+    ) -> None:
+        for station, layout in self.maps.items():
+            signal = added(station, first, first + grid.exposure.shape[1])
+            signal /= np.sqrt(layout.n_polarisations)
+            for i, rows in layout.rows.items():
+                sigma, sampler = responses[i]
+                own = np.ascontiguousarray(signal[:, rows] * np.nan_to_num(sigma) * (rows >= 0))
+                if station in self.scan.normalised_stations or _is_normalised(grid.power[i], sigma):
+                    own -= own.mean(axis=1, keepdims=True)
+                elif sampler.passed < 1:
+                    compression.scale_means(own, sigma, sampler.n_bands, sampler.passed)
+                grid.power[i] += own
 
     def _rises(
         self,
@@ -201,6 +240,15 @@ class Cleaner:
             delay_s = float(np.interp(middle_s, *self.scan.delays[station]))
             model = freq_hz * (self.scan.start_s + grid.start_s - delay_s) % 1
         return calibration.find_phase(np.sum(list(series), axis=0), freq_hz * grid.sample_s, model)
+
+
+def _decompress(
+    power: np.ndarray, channels: bandpass.Channels, sigma: np.ndarray
+) -> compression.Compression:
+    if (found := compression.measure(power, sigma)).passed < 1:
+        for values in (power, np.asarray(channels.knots)):
+            compression.scale_means(values, sigma, found.n_bands, 1 / found.passed)
+    return found
 
 
 def _presence(

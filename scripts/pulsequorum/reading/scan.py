@@ -41,9 +41,7 @@ def read_scan(
         remedy = f"use all, or one of {', '.join(scan.stations)}"
         raise InputError("mask_mhz", f"{scan.name} has no station {unknown[0]}", remedy)
     whole = Cleaner(scan, config, masks)
-    timeline, cleaners = whole.timeline, [whole]
-    if scan.format == stations.NAME:  # each on its own, which leaves room for longer segments
-        cleaners = [Cleaner(stations.only(scan, name), config, masks) for name in scan.stations]
+    timeline, cleaners = whole.timeline, cleaners_of(scan, config, masks)
     n_values = timeline.n_samples * sum(layout.freq_mhz.size for layout in whole.maps.values())
     packed = is_packed(n_values, sum(map(os.path.getsize, set(scan.files))))
     recorded = config.part("read") | ({"mask_mhz": masks} if masks else {})
@@ -72,12 +70,18 @@ def read_scan(
             record["notes"] = _notes(who, record, timeline.duration_s, is_told)
             record["is_normalised"] |= is_told
             site = sites.identify(station, scan.positions_m.get(station))
-            hdf5.annotate(
-                file.file, {"quality": record, "site": site.code if site else ""}, columns
-            )
+            known = {"quality": record, "site": site.code if site else ""}
+            hdf5.annotate(file.file, known | _coherent_dm(scan, station), columns)
             records.append(record)
         _check_job(scan, records)
     return [note for record in records for note in record["notes"]]
+
+
+def cleaners_of(scan: Scan, config: Config, masks: Masks) -> list[Cleaner]:
+    """Stations with files of their own are read apart, which leaves room for longer segments."""
+    if scan.format == stations.NAME:
+        return [Cleaner(stations.only(scan, name), config, masks) for name in scan.stations]
+    return [Cleaner(scan, config, masks)]
 
 
 def _write_segments(
@@ -99,6 +103,13 @@ def _write_segments(
         for station, quality in written.items():
             qualities[station].append(quality)
     return qualities
+
+
+def _coherent_dm(scan: Scan, station: str) -> dict[str, float]:
+    """The attribute for a station whose files say that they were dedispersed within channels."""
+    files = (r["file"] for r in scan.location.get("recordings", []) if r["station"] == station)
+    dm = max((file.get("coherent_dm", 0) for file in files), default=0)
+    return {"coherent_dm": dm} if dm else {}
 
 
 def _count_overlap(record: dict[str, Any], excess: float) -> None:

@@ -12,8 +12,8 @@ from pulsequorum.discriminants.table import DISCRIMINANTS
 from pulsequorum.measure.array import summed_stations
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table
+from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.report import fringes, page
-from pulsequorum.search.summary import SearchSummary
 
 MAX_LISTED = 1000  # a browser sorts so many rows at once
 FLUX_WIDTHS_MS, FLUX_SIGMA = (1, 4, 16), 7

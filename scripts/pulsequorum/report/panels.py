@@ -8,7 +8,7 @@ import numpy as np
 
 from pulsequorum.measure.stack import Stack, combined, relative_response, stacks
 from pulsequorum.products.cutouts import Cutout
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.summary import SearchSummary
 
 _COLUMNS = 63  # of the summed waterfall, each half a width; a station has half as many
 _BRIGHT_SNR = 15.0  # from here a burst shows in 32 rows, and under it only in 16

@@ -21,7 +21,7 @@ _MAX_EMBEDDED = 40  # figures of fringes, which add 270 kB each; the rest are li
 
 def in_order(candidates: pd.DataFrame) -> pd.DataFrame:
     """A new source matters more than yet another pulse of the known one."""
-    return candidates.sort_values(["matches_pulsar", "rank"])
+    return candidates.sort_values([*candidates.filter(["matches_pulsar", "is_rejected"]), "rank"])
 
 
 def cut_notes(n_candidates: int, n_allowed: int, n_drawn: int) -> list[str]:
@@ -71,6 +71,7 @@ def render(
             "widthMs": row["search_width_ms"],
             "band": [row["search_freq_low_mhz"], row["search_freq_high_mhz"]],
             "isPulsar": row["matches_pulsar"],
+            "isRejected": row["is_rejected"],
             "stationSnr": {n: round(v, 1) for n, v in wording.station_snr(row).items()},
             "verdict": row["verdict"],
             "note": row["verdict_note"],
@@ -84,7 +85,8 @@ def render(
     return page.fill(
         "review.html",
         name=record["observation"],
-        n_candidates=len(bursts),
+        n_candidates=int((~bursts["is_rejected"]).sum()),
+        n_rejected=int(bursts["is_rejected"].sum()),
         n_pulsar=int(bursts["matches_pulsar"].sum()),
         threshold=threshold,
         notes=notes,

@@ -4,17 +4,29 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from pulsequorum.astro import sites
 from pulsequorum.formats.exports import utc
+from pulsequorum.rank import columns
+from pulsequorum.rank.shape import DISPERSED_SIGMA
 
-_CLEAR_SIGMA = 3.0  # of dispersion, as the search asks of an unconfirmed event
+_REJECTIONS = {
+    columns.NARROW: "Its power lies in a few patches of its track, or does not fall on both sides.",
+    columns.BENT: "Another curve fits its sweep better than dispersion does, as with a chirp.",
+    columns.NOISY: "The data around it are much noisier than usual.",
+    columns.COMMON: "Interference of its width and bandwidth is common in these data.",
+}
 _PERIODS = (("years", 8766.0), ("days", 24.0), ("hours", 1.0), ("minutes", 1 / 60))
 _LONGEST_HOURS = 1000 * 8766.0  # no background that was measured says more than this
 
 
 def reasons(row: Mapping[Any, Any], threshold: float) -> list[str]:
-    """Why a row of the table of bursts is a candidate."""
-    found = [_chance(row, threshold), _support(row)]
-    if (sigma := row["dispersion_sigma"]) >= _CLEAR_SIGMA:
+    """Why a row of the table of bursts is a candidate, or was rejected."""
+    if row.get("rejected_as") == columns.REFUTED:
+        found = _unseen(row)
+    else:
+        found = [_chance(row, threshold), _support(row)]
+        found[:0] = [text] if (text := _REJECTIONS.get(row.get("rejected_as", ""))) else []
+    if (sigma := row["dispersion_sigma"]) >= DISPERSED_SIGMA:
         found.append(
             f"It is dispersed: its track fits better than any at DM 0, by {sigma:.0f} sigma."
         )
@@ -22,6 +34,23 @@ def reasons(row: Mapping[Any, Any], threshold: float) -> list[str]:
         found.append("It is not clearly dispersed: a pulse at DM 0 fits about as well.")
     if row["matches_pulsar"]:
         found.append("It arrives with a pulse of the known pulsar, and at its DM.")
+    return found
+
+
+def _unseen(row: Mapping[Any, Any]) -> list[str]:
+    snr = station_snr(row)
+    loudest = max(snr, key=snr.__getitem__)
+    found = [
+        f"Only {loudest} saw it (S/N {snr[loudest]:.1f}). The others should have seen a burst too, "
+        f"and give S/N {row['support_snr']:.1f}. It is local, unless they missed it."
+    ]
+    size_m = {name: site.diameter_m for name in snr if (site := sites.identify(name))}
+    if larger := [name for name in size_m if size_m[name] > size_m.get(loudest, math.inf)]:
+        ratios = (f"{size_m[name] / size_m[loudest]:.2g} times that of {name}" for name in larger)
+        found.append(
+            f"The beam of {loudest} is wider: {', '.join(ratios)}. A burst from outside the "
+            "narrower beam would look just like this."
+        )
     return found
 
 
@@ -33,6 +62,8 @@ def _chance(row: Mapping[Any, Any], threshold: float) -> str:
         unit, hours = next((p for p in _PERIODS if 2 * rate * p[1] <= 1), _PERIODS[-1])
         often = f"about once in {float(f'{1 / rate / hours:.2g}'):g} {unit}"
     text = f"Chance scores as high {often}; the threshold is {threshold:g} an hour."
+    if not row["is_confirmed"]:
+        text += " That leaves out interference at one dish that sweeps as a burst does."
     if row["is_extrapolated"]:
         text += " That is extrapolated beyond the chance events that were counted."
     return text

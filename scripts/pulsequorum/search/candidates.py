@@ -1,6 +1,6 @@
 """From the events of all scans to the ranked candidates of an observation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -11,9 +11,9 @@ from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.astro.timeline import Timeline
 from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.formats.exports import utc
-from pulsequorum.search.columns import from_papers_search
-from pulsequorum.search.pooling import like_scans, with_rates
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.columns import MAX_REJECTED, from_papers_search, worth_a_look
+from pulsequorum.rank.rates import like_scans, with_rates
+from pulsequorum.rank.summary import SearchSummary
 
 Labels = tuple[pd.DataFrame, Mapping[str, Any]]
 _WINDOW_COLUMNS = ["window_start_mjd", "window_stop_mjd"]
@@ -27,39 +27,88 @@ def select(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The events that pass the threshold and fit the budget, best first, and notes on any cut."""
     options, parts, notes = Config.of(settings).candidates, [], []
-    summaries = [SearchSummary.of(stored) for _, stored in scans]
-    for (events, _), summary, like in zip(scans, summaries, like_scans(summaries), strict=True):
-        timeline = summary.timeline
-        table = with_rates(events, like) if summary.setup else from_papers_search(events, summary)
+    for table, summary in _rated(scans):
         passing = table[table["false_alarms_per_hour"] <= options.false_alarms_per_hour]
         if len(passing) == len(table) and not summary.is_complete:
-            notes.append(f"{timeline.scan}: only its {len(table)} best candidates are kept")
+            scan = summary.timeline.scan
+            notes.append(f"{scan}: only its {len(table)} best candidates are kept")
         notes += _edge_notes(passing, summary)
-        start_s, stop_s = _window_s(passing, timeline, options.window_margin_ms)
-        parts.append(
-            passing.assign(
-                id=_ids(passing, timeline, observation),
-                observation=observation,
-                source=timeline.source,
-                matches_pulsar=_matches(passing, timeline, labels),
-                window_start_mjd=timeline.to_mjd(start_s),
-                window_stop_mjd=timeline.to_mjd(stop_s),
-            ).astype(dict.fromkeys(("id", "observation", "source"), str))
-        )
-    stations = sorted({f"snr_{name}" for summary in summaries for name in summary.stations})
-    columns = [name for name in parts[0].columns if name not in stations] + stations
-    table = pd.concat([part.reindex(columns=columns) for part in parts], ignore_index=True)
-    table = table.sort_values(["false_alarms_per_hour", "score"], ascending=[True, False])
-    table = table.reset_index(drop=True)
-    copies = table.groupby("id").cumcount()
-    table["id"] += np.where(copies > 0, "-" + (copies + 1).astype(str), "")
+        parts.append((passing, summary))
+    table = _named(parts, options.window_margin_ms, labels, observation)
+    table["id"] = pd.Series(_numbered(table["id"]), dtype=str)
     if options.time_budget is not None:
-        days = sum(summary.timeline.duration_s for summary in summaries) / 86400
+        days = sum(summary.timeline.duration_s for _, summary in parts) / 86400
         fitting = _within_budget(table[_WINDOW_COLUMNS].to_numpy(), options.time_budget * days)
         if fitting < len(table):
             notes.append(f"the time budget keeps the best {fitting} of {len(table)} candidates")
         table = table.head(fitting)
     return table.assign(rank=np.arange(1, len(table) + 1)), notes
+
+
+def rejected(
+    scans: Sequence[tuple[pd.DataFrame, Mapping[str, Any]]],
+    settings: AnyConfig,
+    candidates: pd.DataFrame,
+    labels: Labels | None = None,
+    observation: str = "",
+) -> tuple[pd.DataFrame, list[str]]:
+    """The bright, dispersed events that miss the threshold, as rows that follow `candidates`."""
+    options = Config.of(settings).candidates
+    parts = [
+        (worth_a_look(table[table["false_alarms_per_hour"] > options.false_alarms_per_hour]), own)
+        for table, own in _rated(scans)
+    ]
+    every = _named(parts, options.window_margin_ms, labels, observation)
+    table = worth_a_look(every).reset_index(drop=True)
+    stems = candidates["id"].str.replace(r"-\d+$", "", regex=True)
+    table["id"] = pd.Series(_numbered(pd.concat([stems, table["id"]]))[len(stems) :], dtype=str)
+    note = f"only the brightest {len(table)} of the rejected, dispersed events are kept for review"
+    ranked = table.assign(rank=len(candidates) + np.arange(1, len(table) + 1))
+    return ranked, [note] * (len(table) == MAX_REJECTED)
+
+
+def _rated(
+    scans: Sequence[tuple[pd.DataFrame, Mapping[str, Any]]],
+) -> Iterator[tuple[pd.DataFrame, SearchSummary]]:
+    summaries = [SearchSummary.of(stored) for _, stored in scans]
+    for (events, _), summary, like in zip(scans, summaries, like_scans(summaries), strict=True):
+        table = with_rates(events, like) if summary.setup else from_papers_search(events, summary)
+        yield table, summary
+
+
+def _named(
+    parts: Sequence[tuple[pd.DataFrame, SearchSummary]],
+    margin_ms: float,
+    labels: Labels | None,
+    observation: str,
+) -> pd.DataFrame:
+    """The events of all scans as one table, best first, with their ids and windows."""
+    tables = []
+    for events, summary in parts:
+        timeline = summary.timeline
+        start_s, stop_s = _window_s(events, timeline, margin_ms)
+        tables.append(
+            events.assign(
+                id=_ids(events, timeline, observation),
+                observation=observation,
+                source=timeline.source,
+                matches_pulsar=_matches(events, timeline, labels),
+                window_start_mjd=timeline.to_mjd(start_s),
+                window_stop_mjd=timeline.to_mjd(stop_s),
+            ).astype(dict.fromkeys(("id", "observation", "source"), str))
+        )
+    stations = sorted({f"snr_{name}" for _, summary in parts for name in summary.stations})
+    columns = [name for name in tables[0].columns if name not in stations] + stations
+    table = pd.concat([each.reindex(columns=columns) for each in tables], ignore_index=True)
+    table = table.sort_values(["false_alarms_per_hour", "score"], ascending=[True, False])
+    return table.reset_index(drop=True)
+
+
+def _numbered(ids: pd.Series) -> np.ndarray:
+    """Events within the same tenth of a second are told apart by a number."""
+    ids = ids.reset_index(drop=True)
+    copies = ids.groupby(ids).cumcount()
+    return (ids + np.where(copies > 0, "-" + (copies + 1).astype(str), "")).to_numpy()
 
 
 def _ids(table: pd.DataFrame, timeline: Timeline, observation: str) -> list[str]:

@@ -14,13 +14,13 @@ from pulsequorum.discriminants.parameters import Parameters, first_given, sefd_g
 from pulsequorum.discriminants.table import DISCRIMINANTS, Discriminant
 from pulsequorum.parallel import ordered_map, progress, spans
 from pulsequorum.products.hdf5 import StationFile
+from pulsequorum.rank.columns import DETECTION_SNR, MAX_EVENTS
+from pulsequorum.rank.columns import NO_EVENTS as ALL_COLUMNS
+from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.search import events, limits, rates, slides
-from pulsequorum.search.columns import DETECTION_SNR, MAX_EVENTS
-from pulsequorum.search.columns import NO_EVENTS as ALL_COLUMNS
 from pulsequorum.search.first_pass import Gate
 from pulsequorum.search.refine import refine
 from pulsequorum.search.segment import Segment, Streams
-from pulsequorum.search.summary import SearchSummary
 from pulsequorum.search.trials import plan_trials
 
 _MAX_CHANCE_EVENTS = 200_000  # enough for 20 slides of as many events

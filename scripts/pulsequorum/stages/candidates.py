@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pulsequorum.config.settings import Config
 from pulsequorum.products.tables import read_table, write_table
-from pulsequorum.search.candidates import select
+from pulsequorum.search.candidates import rejected, select
 
 
 def run(
@@ -18,8 +18,11 @@ def run(
 ) -> list[str]:
     """Write the candidates of observation `name`. With `labels`, those of the pulsar are marked."""
     scans = [read_table(path, "events") for path in events]
-    table, notes = select(scans, config, read_table(labels, "labels") if labels else None, name)
-    summaries = [summary for _, summary in scans]
-    settings = config.part("candidates")
-    write_table(output, table, "candidates", settings, scans=summaries, notes=notes)
-    return notes
+    pulses = read_table(labels, "labels") if labels else None
+    table, notes = select(scans, config, pulses, name)
+    others, more = rejected(scans, config, table, pulses, name)
+    details = {"scans": [summary for _, summary in scans], "rejected": others.to_dict("list")}
+    write_table(
+        output, table, "candidates", config.part("candidates"), notes=notes + more, **details
+    )
+    return notes + more

@@ -9,7 +9,7 @@ from pulsequorum.campaign.coverage import Cover
 from pulsequorum.campaign.rates import Observed, gather
 from pulsequorum.campaign.verdicts import with_verdicts
 from pulsequorum.errors import InputError
-from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.products.tables import read_table, with_rejected, write_table
 from pulsequorum.report import campaign, page
 
 
@@ -30,7 +30,9 @@ def run(
     observed, warnings = [], []
     for path, injected in zip(bursts, completeness, strict=True):
         table, record = read_table(path, "bursts")
-        table, _, notes = with_verdicts(table, (verdicts or {}).get(record["observation"]))
+        given = (verdicts or {}).get(record["observation"])
+        table, _, notes = with_verdicts(with_rejected(table, record), given)
+        table = table[~table["is_rejected"] | (table["verdict"] == "sky")]
         warnings += notes
         observed.append(
             Observed(

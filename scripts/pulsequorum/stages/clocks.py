@@ -14,8 +14,8 @@ from pulsequorum.formats.par import read_par
 from pulsequorum.products import hdf5
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, write_table
-from pulsequorum.search.columns import from_papers_search
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.columns import from_papers_search
+from pulsequorum.rank.summary import SearchSummary
 
 
 def run(

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pulsequorum.products.tables import read_table, stacked, write_table
-from pulsequorum.search.completeness import completeness, judged
-from pulsequorum.search.pooling import like_scans
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.completeness import completeness, judged, loss_notes
+from pulsequorum.rank.rates import like_scans
+from pulsequorum.rank.summary import SearchSummary
 
 
 def run(injections: Sequence[Path], output: Path, *, candidates: Path | None = None) -> list[str]:
@@ -26,7 +26,6 @@ def run(injections: Sequence[Path], output: Path, *, candidates: Path | None = N
             for table, record in zip(tables, records, strict=True)
         ]
     best_k = {record["scan"]: record["k"] for record in records if "k" in record}
-    write_table(
-        output, completeness(stacked(tables, tables[0])), "completeness", settings, k=best_k
-    )
-    return []
+    notes = loss_notes(table := stacked(tables, tables[0]))
+    write_table(output, completeness(table), "completeness", settings, k=best_k, notes=notes)
+    return notes

@@ -10,7 +10,7 @@ from pulsequorum.formats.model import Band, Scan
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.files import atomic_folder
 from pulsequorum.products.tables import read_table
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.summary import SearchSummary
 
 
 def run(candidates: Path, output: Path, index: Path | None = None) -> list[str]:

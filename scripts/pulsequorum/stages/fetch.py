@@ -7,7 +7,7 @@ from pulsequorum.formats import fetch
 from pulsequorum.products.cutouts import WHY_NONE, each_planes
 from pulsequorum.products.files import atomic_folder
 from pulsequorum.products.tables import read_table
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.rank.summary import SearchSummary
 
 
 def run(candidates: Path, cutouts: Sequence[Path], output: Path) -> list[str]:

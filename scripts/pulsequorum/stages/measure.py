@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from pulsequorum.campaign.coverage import covers
 from pulsequorum.measure.array import Array
 from pulsequorum.measure.table import bursts, measured_row, nominal_notes
 from pulsequorum.products.cutouts import each_cutout
 from pulsequorum.products.documents import read_document
-from pulsequorum.products.tables import read_table, write_table
-from pulsequorum.search.summary import SearchSummary
+from pulsequorum.products.tables import read_table, with_rejected, write_table
+from pulsequorum.rank.summary import SearchSummary
 
 
 def run(
@@ -25,6 +26,7 @@ def run(
 ) -> list[str]:
     """Write the measured candidates of observation `name`, with what its search covered."""
     table, record = read_table(candidates, "candidates")
+    table = with_rejected(table, record)
     table["observation"] = name = name or next(iter(table["observation"]), "")
     indexed = {scan["name"]: scan for scan in read_document(index, "index")["scans"]}
     stations = read_table(quality, "quality")[0]
@@ -44,6 +46,13 @@ def run(
     )
     remarks = notes + nominal_notes(scans.values())
     searched = [note for summary, _ in scans.values() for note in summary.notes] + record["notes"]
-    details = {"observation": name, "covers": covered, "notes": remarks, "search_notes": searched}
-    write_table(output, measured, "bursts", record["settings"], **details)
+    details: dict[str, Any] = {
+        "observation": name,
+        "covers": covered,
+        "notes": remarks,
+        "search_notes": searched,
+    }
+    is_rejected = measured.pop("is_rejected")
+    details["rejected"] = measured[is_rejected].to_dict("list")
+    write_table(output, measured[~is_rejected], "bursts", record["settings"], **details)
     return notes

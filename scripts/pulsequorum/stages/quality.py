@@ -8,8 +8,8 @@ import pandas as pd
 
 from pulsequorum.products import hdf5
 from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.reading.losses import OVERLAPPING
-from pulsequorum.search.summary import SearchSummary
 
 OPTIONAL = ["first_s", "last_s", "calibration_hz", "calibration_fraction", "calibration_error_ms"]
 

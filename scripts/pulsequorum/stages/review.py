@@ -6,10 +6,10 @@ from pathlib import Path
 from pulsequorum.campaign.verdicts import with_verdicts
 from pulsequorum.config.settings import Config
 from pulsequorum.products.cutouts import each_cutout
-from pulsequorum.products.tables import read_table
+from pulsequorum.products.tables import read_table, with_rejected
+from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.report import page, review
 from pulsequorum.report.panels import panels
-from pulsequorum.search.summary import SearchSummary
 
 
 def run(
@@ -26,7 +26,8 @@ def run(
     """It starts from the file of `verdicts`, and shows the figures in the folder `fringes`."""
     table, searched = read_table(candidates, "candidates")
     measured, record = read_table(bursts, "bursts")
-    measured, unmatched, notes = with_verdicts(measured, verdicts)
+    measured, unmatched, notes = with_verdicts(with_rejected(measured, record), verdicts)
+    table = with_rejected(table, searched)
     summaries = {s.timeline.scan: s for s in map(SearchSummary.of, searched["scans"])}
     drawn = review.in_order(table).head(config.plots.max_reviewed)
     pictures = {

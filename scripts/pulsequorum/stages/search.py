@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pulsequorum.bursts import parts as part_files
-from pulsequorum.bursts.cutouts import cut_out_all
-from pulsequorum.bursts.scan import BurstSearch
-from pulsequorum.bursts.table import tabulate
 from pulsequorum.config.schema import SEARCH
 from pulsequorum.config.settings import Config
+from pulsequorum.detect import parts as part_files
+from pulsequorum.detect.cutouts import cut_out_all
+from pulsequorum.detect.scan import BurstSearch, coherent_dm
+from pulsequorum.detect.table import tabulate
 from pulsequorum.discriminants.parameters import Fitted
 from pulsequorum.errors import InputError
 from pulsequorum.products import hdf5
@@ -56,7 +56,8 @@ def run(
                 results = list(search.search(threads=threads))
             (table, summary), cuts = tabulate(search, results, sefd_jy), search.cuts(results)
         if cutouts:
-            write_cutouts(cutouts, cut_out_all(table, files, cuts, threads), config.part(*SEARCH))
+            made = cut_out_all(table, files, cuts, threads, coherent_dm(files, config))
+            write_cutouts(cutouts, made, config.part(*SEARCH))
     write_table(output, table, "events", config.part(*SEARCH), **summary)
     return summary.notes
 

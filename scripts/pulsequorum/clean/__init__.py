@@ -1,0 +1,1 @@
+"""Take out of a station's data what cannot be a burst: steps, baselines and interference."""

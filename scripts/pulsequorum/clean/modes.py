@@ -1,0 +1,72 @@
+"""Scale down the patterns across the band in which a station is noisier than a radiometer.
+
+A flickering gain, a standing wave, a busy transmitter and the dips that it makes in its sampler's
+band each move many channels together, all the time. They are the leading principal components of
+the spectra. Each is scaled to the noise of the channels, so nothing is flagged, and a burst loses
+only the part of it that looks like one of them.
+"""
+
+import numpy as np
+
+from pulsequorum.clean.reduce import subtract_outer
+from pulsequorum.dsp import robust
+
+_MAX_MODES = 12  # at most a quarter of the rows, so that the rest still show the noise
+_SPECTRA = 1024  # from which the patterns are found: their strength is then good to 4%
+_LEAST_SPECTRA = 24
+_ITERATIONS = 3  # of the power method: enough for any pattern with three times the noise
+_OUTLIER = 1.2  # a spectrum counts for at most this many times the usual one, however bright
+# The share of the time that bursts may fill without becoming a pattern. It grows with the length
+# of a sample, as each burst fills at least one.
+_BURST_SHARE, _BURST_SHARE_PER_S, _MOST_BURST_SHARE = 0.1, 8.0, 0.4
+
+
+def whiten(values: np.ndarray, weight: np.ndarray, sample_s: float) -> float:
+    """Change `Reduced` values in place. Returns the share that is left of a pulse at DM 0."""
+    spectra, rows = paired_spectra(values), np.flatnonzero(weight)
+    n_modes = min(_MAX_MODES, rows.size // 4, spectra.shape[1] // 4)
+    if n_modes < 2 or spectra.shape[1] < _LEAST_SPECTRA:
+        return 1.0
+    spectra -= robust.median(spectra)[:, None]
+    modes = _leading(spectra, n_modes)
+    strength = modes.T @ spectra
+    rest = (spectra - modes @ strength)[rows, :: 1 + spectra.size // 2**15]
+    noise = robust.sigma(rest.ravel()) / np.sqrt(
+        1 - n_modes * (1 / rows.size + 1 / spectra.shape[1])
+    )
+    share = min(_BURST_SHARE + _BURST_SHARE_PER_S * sample_s, _MOST_BURST_SHARE)
+    excess = robust.quantile_sigma(strength, 1 - share) / noise
+    # The strongest pattern in pure noise reaches this (Marchenko and Pastur 1967).
+    by_chance = (1 + np.sqrt(rows.size / spectra.shape[1])) * (1 + 3 / np.sqrt(spectra.shape[1]))
+    # The scaling sets in gradually, so that no result hangs on which side of a limit it falls.
+    onset = np.clip(5 * (excess / by_chance - 1), 0, 1)
+    # A pattern that is like a burst's spectrum is left with the channels' noise, which keeps S/N
+    # true. Any other gets the weight of an ideal filter, which also covers its worse moments.
+    flat = (weight / np.linalg.norm(weight) @ modes) ** 2
+    removed = np.nan_to_num((1 - np.fmax(excess, 1) ** (flat - 2)) * onset)
+    if not (wanted := removed > 0).any():
+        return 1.0
+    patterns = np.ascontiguousarray(modes.T[wanted])
+    subtract_outer(values, patterns, removed[wanted].astype(np.float32))
+    return float(1 - removed @ flat)
+
+
+def paired_spectra(values: np.ndarray) -> np.ndarray:
+    """Sums of two neighbouring samples, the shortest boxcar, at times spread over all with data."""
+    present = np.count_nonzero(values[:: 1 + len(values) // 8], axis=0)
+    is_full = 4 * present > 3 * present.max()
+    starts = 2 * np.flatnonzero(is_full[:-1:2] & is_full[1::2])
+    if starts.size > _SPECTRA:  # uneven steps, which no periodic signal can keep time with
+        starts = np.sort(starts[(np.arange(_SPECTRA) * 0.618034 % 1 * starts.size).astype(int)])
+    return values[:, starts].astype(np.float32) + values[:, starts + 1]
+
+
+def _leading(spectra: np.ndarray, count: int) -> np.ndarray:
+    """By row, the `count` strongest patterns, strongest first."""
+    size = np.linalg.norm(spectra, axis=0)
+    tamed = spectra * np.minimum(1, _OUTLIER * np.quantile(size, 0.8) / np.maximum(size, 1e-9))
+    modes = tamed @ np.random.default_rng(0).standard_normal((size.size, count), np.float32)
+    for _ in range(_ITERATIONS):
+        modes = np.linalg.qr(tamed @ (tamed.T @ modes))[0]
+    strength = modes.T @ tamed
+    return np.asarray(modes @ np.linalg.eigh(strength @ strength.T)[1][:, ::-1], np.float32)

@@ -1,0 +1,256 @@
+"""A station's spectra with interference cut out, and with samples and channels merged.
+
+Values are 16-bit steps of `quantise.STEP` sigma, and exactly zero only where there are no data.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from pulsequorum.dsp import quantise
+from pulsequorum.jit import kernel
+
+_READ_VALUES = 2**22  # at once, which stays in a processor's last cache
+_CACHED_SAMPLES = 512  # of all rows, which stay in its second-level cache
+FIRST_ROW, STOP_ROW, START, STOP = range(4)  # the columns of a table of cuts
+NO_CUTS = np.empty((0, 4), np.int64)
+
+
+class StoredSpectra(Protocol):
+    """What the search needs of a station's file."""
+
+    station: str
+
+    @property
+    def freq_mhz(self) -> np.ndarray:
+        """The centre of each channel."""
+
+    @property
+    def channel_width_mhz(self) -> np.ndarray:
+        """The width of each channel."""
+
+    @property
+    def weight(self) -> np.ndarray:
+        """What a flat spectrum gives each channel, in units of its noise."""
+
+    @property
+    def baseline(self) -> tuple[int, Any]:
+        """A window in samples, and by window and channel the rises of the baseline."""
+
+    def read(self, start: int, stop: int, rows: slice = ...) -> np.ndarray:
+        """Samples `start` to `stop`, by channel and time, missing outside the scan."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """Some adjoining channels of one station's spectra."""
+
+    spectra: StoredSpectra
+    rows: slice
+    weight: np.ndarray  # by channel; zero for one that has no data
+
+    @property
+    def freq_mhz(self) -> np.ndarray:
+        """The centre of each channel."""
+        return self.spectra.freq_mhz[self.rows]
+
+    @property
+    def bandwidth_mhz(self) -> float:
+        """Of all the channels."""
+        return float(self.spectra.channel_width_mhz[self.rows].sum())
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Rows of merged channels, from sample `start` of a grid that is `factor` times coarser."""
+
+    values: np.ndarray
+    start: int
+    factor: int
+    row_of: np.ndarray  # for each of the station's channels in the receiver
+    weight: np.ndarray  # by row
+
+
+def merged_weight(row_of: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """What a flat spectrum gives each merged row."""
+    return np.sqrt(np.bincount(row_of, weight**2))
+
+
+def reduce_stored(
+    source: Source,
+    cuts: np.ndarray,
+    row_of: np.ndarray,
+    factor: int,
+    span: tuple[int, int],
+    out: np.ndarray | None = None,
+) -> Reduced:
+    """Samples `span` of the coarser grid."""
+    total = merged_weight(row_of, weight := source.weight)
+    values = np.empty((total.size, span[1] - span[0]), np.int16) if out is None else out
+    gain = _gains(weight, total, row_of, factor)
+    step = max(512, _READ_VALUES // weight.size // 512 * 512) // factor or 1
+    for start in range(span[0] // step * step, span[1], step):
+        first, stop = max(start, span[0]), min(start + step, span[1])
+        block = source.spectra.read(first * factor, stop * factor, source.rows)
+        blank(block, cuts, first * factor)
+        _merge(*_rows(block), quantise.MISSING, gain, row_of, factor, values, first - span[0])
+    return Reduced(values, span[0], factor, row_of, total)
+
+
+def reduce_further(
+    finer: Reduced, row_of: np.ndarray, factor: int, span: tuple[int, int], out: np.ndarray
+) -> Reduced:
+    """Like `reduce_stored`, from spectra that are partly reduced and cover `span`."""
+    ratio, target = factor // finer.factor, np.zeros(finer.weight.size, np.int64)
+    target[finer.row_of] = row_of
+    total = merged_weight(target, finer.weight)
+    block = finer.values[:, span[0] * ratio - finer.start : span[1] * ratio - finer.start]
+    _merge(*_rows(block), 0, _gains(finer.weight, total, target, ratio), target, ratio, out, 0)
+    return Reduced(out, span[0], factor, row_of, total)
+
+
+def blank(block: np.ndarray, cuts: np.ndarray, start: int) -> None:
+    """Mark as missing what `cuts` cover of stored spectra that begin at sample `start`."""
+    inside = (cuts[:, STOP] > start) & (cuts[:, START] < start + block.shape[1])
+    for first_row, stop_row, first, stop in cuts[inside].tolist():
+        block[first_row:stop_row, max(0, first - start) : stop - start] = quantise.MISSING
+
+
+def _gains(weight: np.ndarray, total: np.ndarray, row_of: np.ndarray, factor: int) -> np.ndarray:
+    return (weight / np.maximum(total[row_of], 1e-30) / np.sqrt(factor)).astype(np.float32)
+
+
+def _rows(block: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """A view of rows as (flat array, stride, length), which a kernel reads with vector loads."""
+    if block.strides[1] != block.itemsize:
+        block = np.ascontiguousarray(block)
+    stride, length = block.strides[0] // block.itemsize, block.shape[1]
+    size = (len(block) - 1) * stride + length
+    return np.lib.stride_tricks.as_strided(block, (size,), (block.itemsize,)), stride, length
+
+
+@kernel
+def _merge(
+    flat: np.ndarray,
+    stride: int,
+    length: int,
+    missing: int,
+    gain: np.ndarray,
+    row_of: np.ndarray,
+    factor: int,
+    out: np.ndarray,
+    at: int,
+) -> None:
+    first = max(1, factor // 2)  # pairs of samples are added as the channels are
+    size = length * first // factor
+    sums, halved = np.zeros(size, np.float32), np.empty(size, np.float32)
+    absent, limit = np.int16(missing), np.float32(32767)
+    for channel in range(row_of.size):
+        values, scale, row = flat[channel * stride :], gain[channel], row_of[channel]
+        target = out[row, at:]
+        is_last = channel + 1 == row_of.size or row_of[channel + 1] != row
+        if factor == 1 and is_last and (channel == 0 or row_of[channel - 1] != row) and scale > 0.5:
+            for i in range(size):  # a row of one channel is that channel
+                value = values[i] if values[i] != 0 else np.int16(1 - 2 * (i & 1))
+                target[i] = value if values[i] != absent else np.int16(0)
+            continue
+        if factor == 1:
+            for i in range(size):
+                sums[i] += _present(values[i], absent) * scale
+        else:
+            for i in range(size):
+                pair = _present(values[2 * i], absent) + _present(values[2 * i + 1], absent)
+                sums[i] += pair * scale
+        if not is_last:
+            continue
+        count, wide, narrow = size, sums, halved
+        while count > size // first:
+            count //= 2
+            for i in range(count):
+                narrow[i] = wide[2 * i] + wide[2 * i + 1]
+            wide, narrow = narrow, wide
+        for i in range(count):
+            rounded = np.int32(np.rint(max(min(wide[i], limit), -limit)))
+            nudge = np.int32(1 - 2 * (i & 1)) if wide[i] != 0 else np.int32(0)
+            target[i] = rounded if rounded != 0 else nudge
+        sums[:] = 0
+
+
+@kernel
+def _present(value: np.int16, absent: np.int16) -> np.float32:
+    """A little is added, which keeps a sum of samples that are there from being zero."""
+    return np.float32(0) if value == absent else np.float32(value) + np.float32(1e-3)
+
+
+@kernel
+def _shifted(value: np.int16, change: np.float32, i: int) -> np.int32:
+    """A sample plus `change`. Only a missing one is zero, before and after."""
+    total = np.int32(
+        np.rint(max(min(np.float32(value) + change, np.float32(32767)), np.float32(-32767)))
+    )
+    return np.int32(0) if value == 0 else total if total != 0 else np.int32(1 - 2 * (i & 1))
+
+
+@kernel
+def add_lines(values: np.ndarray, knots: np.ndarray, place: np.ndarray) -> None:
+    """Add to each row the line through its `knots`, among which each sample has a `place`."""
+    last = knots.shape[1] - 1
+    for row in range(len(values)):
+        own, level = values[row], knots[row]
+        for i in range(own.size):
+            left = np.uint64(place[i])
+            rise = level[min(np.int64(left) + 1, last)] - level[left]
+            own[i] = _shifted(own[i], level[left] + np.float32(place[i] - left) * rise, i)
+
+
+@kernel
+def subtract_outer(values: np.ndarray, patterns: np.ndarray, shares: np.ndarray) -> None:
+    """Fit each of the unit `patterns` to each spectrum, and take off its share of that fit."""
+    for start in range(0, values.shape[1], _CACHED_SAMPLES):
+        n = min(_CACHED_SAMPLES, values.shape[1] - start)
+        fits, seen = np.zeros((len(patterns), n), np.float32), np.zeros(n, np.float32)
+        change = np.empty(n, np.float32)
+        for k in range(len(patterns)):
+            fit = fits[k]
+            seen[:] = 0
+            for row in range(len(values)):
+                own, weight = values[row, start:], patterns[k, row]
+                for i in range(n):
+                    fit[i] += weight * np.float32(own[i])
+                    seen[i] += weight * weight if own[i] != 0 else np.float32(0)
+            for i in range(n):
+                fit[i] *= shares[k] / max(seen[i], np.float32(0.5))
+        for row in range(len(values)):
+            # The offsets dither the rounding, or a change of under half a step would be lost.
+            own = values[row, start:]
+            change[:] = np.float32(0.999 * ((row * 0.618034) % 1 - 0.5))
+            for k in range(len(patterns)):
+                fit, weight = fits[k], patterns[k, row]
+                for i in range(n):
+                    change[i] -= weight * fit[i]
+            for i in range(n):
+                own[i] = _shifted(own[i], change[i], i)
+
+
+@kernel
+def sum_rows(values: np.ndarray, pattern: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """By `group` of rows and by time, their sum with the weights in `pattern`."""
+    sums = np.zeros((group[-1] + 1, values.shape[1]), np.float32)
+    for row in range(len(values)):
+        own, total, weight = values[row], sums[group[row]], pattern[row]
+        for i in range(own.size):
+            total[i] += weight * np.float32(own[i])
+    return sums
+
+
+@kernel
+def subtract_series(
+    values: np.ndarray, pattern: np.ndarray, group: np.ndarray, series: np.ndarray
+) -> None:
+    """Take off each row its `group`'s series, times its weight in `pattern`."""
+    for row in range(len(values)):
+        own, change, weight = values[row], series[group[row]], pattern[row]
+        dither = np.float32(0.999 * ((row * 0.618034) % 1 - 0.5))
+        for i in range(own.size):
+            own[i] = _shifted(own[i], dither - weight * change[i], i)

@@ -1,0 +1,157 @@
+"""Steps in a receiver's level or noise: an attenuator, a noise diode, or a writer that rescales.
+
+A step strikes many neighbouring channels in the same sample, and then stays. No burst does that.
+Each channel is given back the level and the noise that it had before, so a step of gain is divided
+out, and one that only adds power is subtracted.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsequorum.dsp import robust
+
+_CELLS_PER_WINDOW = 4  # of the baseline: a cell then lasts about 0.125 s
+_SIDE = 3  # cells on each side of a step. Their median ignores one that holds a pulse.
+_LASTING = 11  # cells, for most of which a step must hold. The widest bursts have fallen by then.
+_GROUP_MHZ, _GROUP_CHANNELS = 8.0, 4  # samplers' bands are seldom narrower
+_STEP_SIGMA = 6.0  # noise reaches it about once in a year of data
+_JOINING_SIGMA = 2.5  # a weaker group is taken to share a step that another has shown
+_TILT_SHARE = 0.25  # of the step, by which its two sides may slope. A steady ramp has 0.5.
+_SHARP_SHARE, _SHARP_SIGMA = 0.7, 5.0  # of the step, in a time that measures it to this S/N
+_MEDIAN_ERROR = 1.25  # of a median, over that of a mean
+
+
+@dataclass(frozen=True)
+class _Step:
+    """By channel that takes part: the level and the noise before and after."""
+
+    channels: np.ndarray
+    level: np.ndarray
+    noise: np.ndarray
+
+
+@np.errstate(all="ignore")  # damaged data may hold any value
+def remove_steps(
+    power: np.ndarray, moments: np.ndarray, block: int, window: int, channel_mhz: float
+) -> list[int]:
+    """Mend `power`, by time and channel, in place. Returns the samples at which it stepped.
+
+    `moments` are the mean and the scatter of each `block` of samples, by block and channel.
+    """
+    per_cell = window // block // _CELLS_PER_WINDOW
+    n_cells, size = moments.shape[1] // per_cell, per_cell * block
+    alive = np.flatnonzero(np.isfinite(moments[1]).any(axis=0))
+    if alive.size < _GROUP_CHANNELS or n_cells < 2 * _SIDE:
+        return []
+    blocks = moments[:, : n_cells * per_cell, alive].reshape(2, n_cells, per_cell, -1)
+    cells = robust.median(np.ascontiguousarray(blocks.swapaxes(2, 3)))
+    unit = robust.median(cells[1], axis=0)
+    cells = np.array([cells[0] / unit, np.log(cells[1] / unit)])
+    per_group = min(alive.size, max(_GROUP_CHANNELS, round(_GROUP_MHZ / channel_mhz)))
+    found, tried = list[int](), np.zeros(n_cells, bool)
+    while True:
+        for cell, step in _possible(cells, per_group, tried):
+            own, scale, first = (
+                alive[step.channels],
+                unit[step.channels],
+                max(0, cell - _SIDE) * size,
+            )
+            near = power[first : (cell + 1 + _SIDE) * size, own] / scale
+            if at := _locate(near, step, size):
+                break
+        else:
+            return sorted(found)
+        at, gain = first + at, step.noise[0] / step.noise[1]
+        power[at:, own] = (power[at:, own] - scale * step.level[1]) * gain + scale * step.level[0]
+        power[at - 1 : at + 1, own] = np.nan  # the step falls within one of these
+        later = cells[:, at // size :]
+        later[0][:, step.channels] = (later[0][:, step.channels] - step.level[1]) * gain
+        later[0][:, step.channels] += step.level[0]
+        later[1][:, step.channels] += np.log(gain)
+        later[:, :1, step.channels] = np.nan
+        found.append(at)
+
+
+def _possible(cells: np.ndarray, per_group: int, tried: np.ndarray) -> Iterator[tuple[int, _Step]]:
+    """The cells between two different level stretches, clearest first, each `tried` only once.
+
+    `cells` has levels, and then logarithms of the noise, by cell and channel.
+    """
+    n_cells, n_channels = cells.shape[1:]
+    padded = np.pad(cells, ((0, 0), (_SIDE, _SIDE), (0, 0)), mode="reflect")
+    middle = _ordered(padded)[1]
+    before, after = middle[:, :n_cells], middle[:, _SIDE + 1 :]
+    heights = _by_group(jump := after - before, per_group)
+    usual = robust.sigma(np.diff(cells[:, :: 1 + n_cells // 16], axis=1).reshape(2, -1))
+    error = np.fmax(usual, 1e-3)[:, None] * 0.67  # a median of three has 0.67 of a cell's scatter
+    sizes = np.r_[np.full(heights.shape[2] - 1, per_group), n_channels]
+    # Channels that move together, as a transmitter's do, are noisier than their number says.
+    moves = np.diff((grouped := _by_group(padded, per_group))[:, _SIDE:-_SIDE], axis=1).swapaxes(
+        1, 2
+    )
+    errors = np.fmax(error * _MEDIAN_ERROR / np.sqrt(sizes), 0.6 * robust.sigma(moves))
+    sigma = np.nan_to_num(np.abs(heights) / errors[:, None])
+    if sigma[:, ~tried].max(initial=0) < _STEP_SIGMA:
+        return
+    low, middle, high = _ordered(grouped)
+    tilts = np.fmin(middle - low, high - middle)
+    tilt = tilts[:, :n_cells] + tilts[:, _SIDE + 1 :] - 1.5 * errors[:, None]
+    far = np.pad(grouped, ((0, 0), (_LASTING - _SIDE,) * 2, (0, 0)), mode="reflect")
+    far = robust.median(np.lib.stride_tricks.sliding_window_view(far, _LASTING, axis=1))
+    lasts = (far[:, _LASTING + 1 :] - far[:, :n_cells]) / heights > _SHARP_SHARE
+    is_step = lasts & (tilt < _TILT_SHARE * np.abs(heights))
+    clearness = np.where(is_step, sigma, 0).max(axis=(0, 2)) * ~tried
+    group_of = np.minimum(np.arange(n_channels) // per_group, sizes.size - 2)
+    for cell in np.argsort(-clearness, kind="stable")[: np.sum(clearness > _STEP_SIGMA)].tolist():
+        tried[cell], joins = True, sigma[:, cell].max(axis=0) > _JOINING_SIGMA
+        # The edge of a sampler's band may lie in the next group.
+        is_near = np.convolve(joins[:-1], np.ones(3))[1:-1].astype(bool) | joins[-1]
+        # A channel's own jump is noisy, so it gets that of its group unless it clearly differs, and
+        # a group gets that of the band.
+        change = heights[:, cell, -1:] * joins[-1]
+        for own, noise in (
+            (heights[:, cell, group_of], errors[:, group_of]),
+            (jump[:, cell], error),
+        ):
+            change = np.where(np.abs(own - change) > 3 * noise, own, change)
+        sides = np.array([before[:, cell], before[:, cell] + change])
+        channels = np.flatnonzero(is_near[group_of] & np.isfinite(sides).all(axis=(0, 1)))
+        yield cell, _Step(channels, sides[:, 0, channels], np.exp(sides[:, 1, channels]))
+
+
+def _ordered(cells: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The least, the median and the greatest of each three successive cells. Some may be missing."""
+    a, b, c = cells[:, :-2], cells[:, 1:-1], cells[:, 2:]
+    low, high = np.fmin(a, b), np.fmax(a, b)
+    return np.fmin(low, c), np.fmax(low, np.fmin(high, c)), np.fmax(high, c)
+
+
+def _by_group(values: np.ndarray, per_group: int) -> np.ndarray:
+    """Medians over each group of channels, and last over all. A burst is in too few to show."""
+    whole = values[..., : values.shape[-1] // per_group * per_group]
+    groups = robust.median(whole.reshape(*values.shape[:-1], -1, per_group))
+    return np.concatenate([groups, robust.median(groups)[..., None]], axis=-1)
+
+
+def _locate(power: np.ndarray, step: _Step, cell: int) -> int | None:
+    """The first sample after the step, or None if it is none. A `cell` is in samples."""
+    misfit = [
+        np.minimum(((power - level) / noise) ** 2, 25) / 2 + np.log(noise)
+        for level, noise in zip(step.level, step.noise, strict=True)
+    ]
+    odds = np.nansum(misfit[0] - misfit[1], axis=1)  # that a sample comes after the step
+    most = 2 * np.abs(np.quantile(odds, [0.2, 0.8])).max()  # or a pulse could move it
+    odds = np.clip(odds, -most, most)
+    ends = np.median(odds[:cell]), np.median(odds[-cell:])
+    at = int(np.argmin(np.cumsum(odds - np.mean(ends)))) + 1
+    before, after = odds[:at], odds[at:]
+    # A pulse, however sharp, has fallen again by the end.
+    if not (after.size and ends[0] < 0 < ends[1] and (whole := after.mean() - before.mean()) > 0):
+        return None
+    # The rise must come within as few samples as can show it.
+    reach = max(cell // 8, int((_SHARP_SIGMA * np.diff(odds).std() / whole) ** 2))
+    near = after[:reach].mean() - before[-reach:].mean()
+    is_sharp = reach <= min(cell, before.size, after.size) and near > _SHARP_SHARE * whole
+    return at if is_sharp else None

@@ -1,0 +1,185 @@
+"""Cut the spectra around an event out of a scan."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.clean.reduce import NO_CUTS
+from pulsequorum.detect import plan
+from pulsequorum.detect.strips import Strip, dm_plane, read_strip
+from pulsequorum.dsp import robust
+from pulsequorum.parallel import ordered_map
+from pulsequorum.products.cutouts import (
+    MAX_CUTOUTS,
+    MAX_PER_HOUR,
+    Cutout,
+    Planes,
+    Waterfall,
+    key,
+)
+from pulsequorum.products.hdf5 import StationFile
+from pulsequorum.rank.columns import worth_a_look
+
+SAMPLES, ROWS = 256, 64  # of each station's waterfall, at most: 16 kB
+_CELLS = 256  # across the array's band, and the DMs of its plane, as FETCH takes them
+_SAMPLES_PER_WIDTH = 6  # at least, where the scan's own are that fine
+_GAP_CELLS = 16  # skipped at a gap, so that no row of up to 16 cells spans it
+# Of one station, for one event. Past the first, the DM plane wraps around the data in place of
+# reading the whole sweep. Past the second, a wide event is left more than two samples wide.
+_SWEEP_VALUES, _WIDE_VALUES = 2**20, 2**24
+_LEAST_SHARE = 0.25  # of its data, for a sample to count: it is then twice as noisy
+
+
+@dataclass(frozen=True)
+class _Window:
+    """`length` sums of `factor` samples. The planes join `step` of them into one."""
+
+    start: int
+    factor: int
+    step: int
+    length: int
+
+
+def cut_out_all(
+    events: pd.DataFrame,
+    files: Sequence[StationFile],
+    cuts: Mapping[str, np.ndarray],
+    threads: int,
+    coherent_dm: float | None = None,
+) -> Iterator[tuple[str, Cutout]]:
+    """Those of the best `events`, which are in order, and of those to review, by their key."""
+    is_best = events["estimated_false_alarms_per_hour"] <= MAX_PER_HOUR
+    chosen = pd.concat([events[is_best].head(MAX_CUTOUTS), worth_a_look(events[~is_best])])
+    rows = {key(row["time_s"], row["dm"]): row for row in chosen.to_dict("records")}
+    receivers = _receivers(files, coherent_dm)
+    return ordered_map(lambda name: (name, _cut(rows[name], files, cuts, receivers)), rows, threads)
+
+
+def cut_out(
+    event: Mapping[Any, Any], files: Sequence[StationFile], cuts: Mapping[str, np.ndarray]
+) -> Cutout:
+    """At every station that shares the event's receiver, without the interference in `cuts`."""
+    return _cut(event, files, cuts, _receivers(files))
+
+
+def _receivers(
+    files: Sequence[StationFile], coherent_dm: float | None = None
+) -> Sequence[plan.Receiver]:
+    widths_mhz = [file.channel_width_mhz for file in files]
+    return plan.receivers([file.freq_mhz for file in files], widths_mhz, coherent_dm)
+
+
+def _cut(
+    event: Mapping[Any, Any],
+    files: Sequence[StationFile],
+    cuts: Mapping[str, np.ndarray],
+    receivers: Sequence[plan.Receiver],
+) -> Cutout:
+    timeline = files[0].timeline
+    top_mhz = event.get("freq_high_mhz", timeline.ref_freq_mhz)
+    receiver = min(receivers, key=lambda each: np.abs(each.centres_mhz - top_mhz).min())
+    window, cell_of = _window(event, receiver, timeline.sample_s), _cells(receiver)
+    cells, cell_index = np.unique(cell_of, return_inverse=True)
+    sums, variance = np.zeros((2, cells.size, window.length // window.step), np.float32)
+    stations = {}
+    for file, rows, channel_mhz in zip(files, receiver.rows, receiver.channel_mhz, strict=True):
+        if not (freq_mhz := file.freq_mhz[rows]).size:
+            continue
+        delay = delay_s(event["dm"], freq_mhz, timeline.ref_freq_mhz) / timeline.sample_s
+        cell = cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)]
+        firsts = window.start + np.rint(delay).astype(np.int64)
+        own_cuts = cuts.get(file.station, NO_CUTS)
+        strip = read_strip(file, rows, cell, firsts, window.factor, window.length, own_cuts)
+        stations[file.station] = _waterfall(strip, cell, freq_mhz, channel_mhz, file.weight[rows])
+        gain, place = _gain(event, file.station, strip), np.searchsorted(cells, np.unique(cell))
+        sums[place] += gain * _joined(strip.sums, window.step)
+        variance[place] += gain**2 * _joined(strip.variance, window.step)
+    sample_s = window.factor * timeline.sample_s
+    freq_mhz = np.bincount(cell_index, receiver.centres_mhz) / np.bincount(cell_index)
+    first = window.start + (window.length - SAMPLES) // 2 * window.factor
+    return Cutout(
+        dm=event["dm"],
+        start_s=first * timeline.sample_s,
+        sample_s=sample_s,
+        stations=stations,
+        coherent_dm=receiver.coherent_dm or 0.0,
+        planes=_planes(sums, variance, freq_mhz, event["dm"], window.step * sample_s),
+    )
+
+
+def _window(event: Mapping[Any, Any], receiver: plan.Receiver, sample_s: float) -> _Window:
+    width = event["width_ms"] / 1e3 / sample_s
+    factor = max(1, int(width / _SAMPLES_PER_WIDTH))
+    per_sum = factor * max(freq.size for freq in receiver.freq_mhz)
+    step = max(1, min(int(width / 2 / factor + 0.25), _WIDE_VALUES // (per_sum * SAMPLES)))
+    sweep = abs(event["dm"]) * receiver.sweep_s / (sample_s * factor * step)
+    margin = int(max(0, min(sweep, (_SWEEP_VALUES // (per_sum * step) - SAMPLES) // 2)))
+    length = (SAMPLES + 2 * margin) * step
+    return _Window(int(event["time_s"] / sample_s) - length // 2 * factor, factor, step, length)
+
+
+def _cells(receiver: plan.Receiver) -> np.ndarray:
+    """For each of the receiver's centres, its cell: a part of the band that all stations share."""
+    widest = max(width.max(initial=0) for width in receiver.channel_mhz)
+    steps = np.diff(receiver.centres_mhz, prepend=receiver.centres_mhz[0] - widest)
+    covered = np.cumsum(np.minimum(steps, widest))
+    count = min(_CELLS, max(1, round(covered[-1] / widest)))
+    cell = (count * (covered - widest / 2) / covered[-1]).astype(np.int64) * _CELLS // count
+    return cell + _GAP_CELLS * np.cumsum(steps > max(3 * widest, covered[-1] / ROWS))
+
+
+def _waterfall(
+    strip: Strip, cell: np.ndarray, freq_mhz: np.ndarray, width_mhz: np.ndarray, weight: np.ndarray
+) -> Waterfall:
+    """The middle of a strip, in the array's rows. The other arguments are by channel."""
+    rows, row_of = np.unique(cell // (_CELLS // ROWS), return_inverse=True)
+    member = (np.unique(cell) // (_CELLS // ROWS) == rows[:, None]).astype(np.float32)
+    sums, variance = member @ _middle(strip.sums), member @ _middle(strip.variance)
+    whole = variance.max(axis=1, keepdims=True)
+    # A sample with part of its data is scaled to the flux of a whole one, so it is noisier.
+    is_usable = variance > _LEAST_SHARE * whole
+    power = np.where(is_usable, sums, np.nan) * np.sqrt(whole) / np.maximum(variance, 1e-30)
+    level = robust.median(np.delete(power, np.s_[3 * SAMPLES // 8 : 5 * SAMPLES // 8], 1))
+    return Waterfall(
+        power=(power - np.nan_to_num(level)[:, None]).astype(np.float32),
+        freq_mhz=np.bincount(row_of, freq_mhz) / np.bincount(row_of),
+        weight=np.sqrt(np.where(whole[:, 0], whole[:, 0], np.bincount(row_of, weight**2))),
+        row=rows,
+        width_mhz=np.bincount(row_of, width_mhz),
+        channel_mhz=np.bincount(row_of, width_mhz) / np.bincount(row_of),
+    )
+
+
+def _gain(event: Mapping[Any, Any], station: str, strip: Strip) -> float:
+    """By its own S/N, so that a classifier is shown what triggered, be it sky or interference."""
+    snr = np.fmax(event.get(f"snr_{station}", 1.0), 0.5)
+    return float(snr / np.sqrt(strip.variance[:, strip.variance.shape[1] // 2].sum() or 1))
+
+
+def _planes(
+    sums: np.ndarray, variance: np.ndarray, freq_mhz: np.ndarray, dm: float, sample_s: float
+) -> Planes:
+    level = sums.sum(axis=1) / np.maximum(variance.sum(axis=1), 1e-30)
+    sums = sums - level[:, None] * variance
+    lag = delay_s(dm, freq_mhz, freq_mhz[-1]) / sample_s
+    firsts = np.rint(np.linspace(-1, 1, _CELLS)[:, None] * lag).astype(np.int64)
+    firsts = (firsts + (sums.shape[1] - SAMPLES) // 2) % sums.shape[1]
+    plane = dm_plane(np.concatenate([sums, sums[:, :SAMPLES]], axis=1), firsts, SAMPLES)
+    return Planes(
+        freq_time=_middle(sums) / np.sqrt(np.maximum(_middle(variance), 1e-30)),
+        dm_time=plane / np.sqrt(variance.mean(axis=1).sum() or 1),
+        freq_mhz=freq_mhz,
+        sample_s=sample_s,
+    )
+
+
+def _middle(values: np.ndarray) -> np.ndarray:
+    return values[:, (values.shape[1] - SAMPLES) // 2 :][:, :SAMPLES]
+
+
+def _joined(values: np.ndarray, step: int) -> np.ndarray:
+    return sum((values[:, i::step] for i in range(1, step)), values[:, ::step])

@@ -1,0 +1,271 @@
+"""Fit a boxcar on a dispersion track to a trigger, and measure the data in and beside it.
+
+A shape is (time, DM, width, first slice, stop slice). Its time is that of its centre at the bin
+with no lag, and times and widths are in samples. Boxcars have fractional edges in each bin, so a
+fit owes nothing to the grids of the first pass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsequorum.jit import kernel
+
+TIME, DM, WIDTH, FIRST, STOP = range(5)
+MAX_WIDTH = 5.0  # past this the next octave fits better
+_WIDTH_STEP = 1.25  # costs under 1% of the S/N, even halfway between two
+
+
+class Stream(NamedTuple):
+    """The stations' weighted sum, by bin and time, and what a fit needs to know of it."""
+
+    values: np.ndarray
+    variance: np.ndarray  # by bin
+    correlation: float  # of neighbouring samples
+    lag: np.ndarray  # by bin, in samples for each unit of DM
+    slice_bins: np.ndarray
+
+
+class Rows(NamedTuple):
+    """The rows of all stations, one station after the other. Arrays but `values` are by row."""
+
+    values: np.ndarray
+    station: np.ndarray
+    bin: np.ndarray
+    response: np.ndarray  # to a flat spectrum, in steps
+    variance: np.ndarray
+    correlation: np.ndarray
+
+
+@kernel
+def _boxcar(row: np.ndarray, start: float, width: float) -> tuple[float, float, float]:
+    """The sum from `start`, the sum of its squared weights, and that of neighbouring weights."""
+    first, last = int(np.floor(start)), int(np.floor(start + width))
+    if first < 0 or last >= row.size:
+        return 0.0, 0.0, 0.0
+    head, tail, inner = first + 1 - start, start + width - last, last - first - 1
+    total = head * row[first] + tail * row[last]
+    for i in range(first + 1, last):
+        total += row[i]
+    return (
+        total,
+        head * head + tail * tail + inner,
+        head + tail + inner - 1 if inner else head * tail,
+    )
+
+
+@kernel
+def _slices(stream: Stream, shape: np.ndarray, reach: int, sums: np.ndarray) -> None:
+    """Fill `sums` with the running sum and variance over the slices within `reach` of `shape`."""
+    first, stop = _near(stream, shape, reach)
+    total = variance = 0.0
+    sums[:, first] = 0
+    for part in range(first, stop):
+        for b in range(stream.slice_bins[part], stream.slice_bins[part + 1]):
+            start = shape[TIME] + shape[DM] * stream.lag[b] - shape[WIDTH] / 2
+            value, squares, products = _boxcar(stream.values[b], start, shape[WIDTH])
+            total += value
+            variance += stream.variance[b] * (squares + 2 * stream.correlation * products)
+        sums[0, part + 1], sums[1, part + 1] = total, variance
+
+
+@kernel
+def _near(stream: Stream, shape: np.ndarray, reach: int) -> tuple[int, int]:
+    return max(0, int(shape[FIRST]) - reach), min(
+        stream.slice_bins.size - 1, int(shape[STOP]) + reach
+    )
+
+
+@kernel
+def snr_of(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> float:
+    """The S/N of one shape. `sums` is room to work in."""
+    _slices(stream, shape, 0, sums)
+    total, variance = sums[0, int(shape[STOP])], sums[1, int(shape[STOP])]
+    return float(total / np.sqrt(variance)) if variance > 0 else 0.0
+
+
+@kernel
+def _best_band(stream: Stream, shape: np.ndarray, least: int, sums: np.ndarray) -> float:
+    """Give `shape` the band of at least `least` slices in which its S/N is highest."""
+    n_slices, best, size = stream.slice_bins.size - 1, 0.0, least
+    _slices(stream, shape, n_slices, sums)
+    while size <= n_slices:
+        for first in range(n_slices - size + 1):
+            stop = first + size
+            total, variance = sums[0, stop] - sums[0, first], sums[1, stop] - sums[1, first]
+            # A band that ends in slices without data is narrower than it looks.
+            ends = min(sums[1, first + 1] - sums[1, first], sums[1, stop] - sums[1, stop - 1])
+            if total > 0 and ends > 0 and total * total > best * variance:
+                best, shape[FIRST], shape[STOP] = total * total / variance, first, stop
+        size += 1 + min(size // 64, max(n_slices - size - 1, 0))  # steps that cost under 1%
+    return float(np.sqrt(best))
+
+
+@kernel
+def pivot_of(stream: Stream, shape: np.ndarray) -> tuple[float, float]:
+    """The mean and the scatter of the lag in a shape's band, by weight."""
+    weight = mean = square = 1e-30
+    for b in range(stream.slice_bins[int(shape[FIRST])], stream.slice_bins[int(shape[STOP])]):
+        share, lag = stream.variance[b], stream.lag[b]
+        weight, mean, square = weight + share, mean + share * lag, square + share * lag * lag
+    return mean / weight, np.sqrt(max(square / weight - (mean / weight) ** 2, 0.0))
+
+
+@kernel
+def _assign(shape: np.ndarray, source: np.ndarray) -> None:
+    for i in range(shape.size):
+        shape[i] = source[i]
+
+
+@kernel
+def climb(
+    stream: Stream, shape: np.ndarray, dm_range: tuple[float, float], least: int, sums: np.ndarray
+) -> float:
+    """Move `shape` uphill to its best S/N, and return that."""
+    best, trial, size = snr_of(stream, shape, sums), shape.copy(), 1.0
+    for _ in range(24):
+        before, (pivot, spread) = best, pivot_of(stream, shape)
+        for axis in (TIME, DM, WIDTH):
+            if axis == DM and (spread < 1e-9 or dm_range[0] == dm_range[1]):
+                continue
+            for sign in (1.0, -1.0):
+                steps = 0
+                while steps < 8:
+                    _assign(trial, shape)
+                    if axis == TIME:
+                        trial[TIME] = shape[TIME] + sign * size * 0.2 * shape[WIDTH]
+                    elif axis == WIDTH:
+                        trial[WIDTH] = min(
+                            max(shape[WIDTH] * _WIDTH_STEP ** (sign * size), 1), MAX_WIDTH
+                        )
+                    else:  # the track turns about its middle
+                        dm = shape[DM] + sign * size * 0.15 * shape[WIDTH] / spread
+                        trial[DM] = min(max(dm, dm_range[0]), dm_range[1])
+                        trial[TIME] = shape[TIME] - (trial[DM] - shape[DM]) * pivot
+                    snr = snr_of(stream, trial, sums)
+                    if snr <= best:
+                        break
+                    best, steps = snr, steps + 1
+                    _assign(shape, trial)
+                if steps:
+                    break
+        best = max(best, _best_band(stream, shape, least, sums))
+        if best < before + 0.03:
+            if size < 0.3 or best < 5.5:  # weaker ones become no candidates, and are many
+                break
+            size /= 2
+    return best
+
+
+@kernel
+def snr_beyond_zero_dm(whole: Stream, event: np.ndarray, sums: np.ndarray) -> float:
+    """The S/N that is left of an event beside the best pulse at DM 0 within its band."""
+    edges, shape = whole.slice_bins[int(event[FIRST]) : int(event[STOP]) + 1], event.copy()
+    stream = Stream(whole.values, whole.variance, whole.correlation, whole.lag, edges)
+    first, stop = 0, edges.size - 1
+    shape[FIRST], shape[STOP] = first, stop
+    trial, start, best = shape.copy(), shape.copy(), -np.inf
+    for parts in (1, 2, 4):
+        for part in range(2 * parts - 1):
+            trial[FIRST] = first + (stop - first) * part // (2 * parts)
+            trial[STOP] = min(
+                max(first + (stop - first) * (part + 2) // (2 * parts), trial[FIRST] + 1), stop
+            )
+            trial[TIME], trial[DM] = shape[TIME] + shape[DM] * pivot_of(stream, trial)[0], 0.0
+            snr = snr_of(stream, trial, sums)
+            if snr > best:
+                best = snr
+                _assign(start, trial)
+    other = climb(stream, start, (0.0, 0.0), min(stop, 1), sums)
+    snr, overlap = snr_of(stream, shape, sums), min(_overlap(stream, shape, start), 0.999)
+    # The first term is a joint fit of the two. Where they are much alike, it would make too much
+    # of small errors in their shapes, and the second, which lets the better one win, is safer.
+    joint = (snr - overlap * other) / np.sqrt(1 - overlap**2) if overlap < 0.5 else 0.0
+    _assign(trial, shape)
+    trial[TIME], trial[DM] = shape[TIME] + shape[DM] * pivot_of(stream, shape)[0], 0.0
+    alike = climb(stream, trial, (0.0, 0.0), stop, sums)  # in the whole of the event's band
+    left = max(joint, np.sqrt(max(snr**2 - other**2, 0.0)))
+    return min(left, np.sqrt(max(snr**2 - alike**2, 0.0)))
+
+
+@kernel
+def _overlap(stream: Stream, a: np.ndarray, b: np.ndarray) -> float:
+    """The correlation of the S/N in two shapes. Each is taken to be half a sample wider."""
+    edges, shared, sizes = stream.slice_bins, 0.0, np.zeros(2)
+    for part in range(edges.size - 1):
+        in_a, in_b = a[FIRST] <= part < a[STOP], b[FIRST] <= part < b[STOP]
+        for i in range(edges[part], edges[part + 1]):
+            apart = abs(a[TIME] - b[TIME] + (a[DM] - b[DM]) * stream.lag[i])
+            common = min(min(a[WIDTH], b[WIDTH]), (a[WIDTH] + b[WIDTH]) / 2 - apart) + 0.5
+            shared += stream.variance[i] * max(common, 0.0) * in_a * in_b
+            sizes[0] += stream.variance[i] * a[WIDTH] * in_a
+            sizes[1] += stream.variance[i] * b[WIDTH] * in_b
+    return float(shared / np.sqrt(sizes[0] * sizes[1] + 1e-30))
+
+
+@kernel
+def running_sums(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """The sum and its variance, from the bottom of a shape's band to each edge of its slices."""
+    _slices(stream, shape, 0, sums)
+    return sums[:, int(shape[FIRST]) : int(shape[STOP]) + 1]
+
+
+@kernel
+def beside(stream: Stream, shape: np.ndarray, widths: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """The S/N of `shape` so many of its `widths` later, or 0 where there are no data."""
+    moved, snr = shape.copy(), np.empty(widths.size)
+    for i in range(widths.size):
+        moved[TIME] = shape[TIME] + widths[i] * shape[WIDTH]
+        snr[i] = snr_of(stream, moved, sums)
+    return snr
+
+
+@kernel
+def by_station(
+    rows: Rows, stream: Stream, shape: np.ndarray, slide: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out` with each station's S/N in a shape, and its S/N for a burst of unit flux there.
+
+    `slide` has each station's offset in samples, and then the span within which they wrap.
+    """
+    low, high = stream.slice_bins[int(shape[FIRST])], stream.slice_bins[int(shape[STOP])]
+    begin, length, variance = slide[-2], slide[-1] - slide[-2], np.zeros(out.shape[1])
+    out[:] = 0
+    for row in range(rows.bin.size):
+        if not (low <= rows.bin[row] < high and rows.response[row] > 0):
+            continue
+        station, weight = rows.station[row], rows.response[row] / rows.variance[row]
+        start = shape[TIME] + shape[DM] * stream.lag[rows.bin[row]] - shape[WIDTH] / 2
+        stop, before = start + shape[WIDTH], 0.0
+        for i in range(max(int(np.floor(start)), begin), min(int(np.ceil(stop)), begin + length)):
+            value = rows.values[row, begin + (i - begin + slide[station]) % length]
+            share = weight * (min(stop, i + 1) - max(start, i)) if value else 0.0
+            out[0, station] += share * value
+            out[1, station] += share * rows.response[row]
+            variance[station] += (
+                rows.variance[row] * share * (share + 2 * rows.correlation[row] * before)
+            )
+            before = share
+    for station in range(variance.size):  # NaN where a station has no data
+        out[0, station] /= np.sqrt(variance[station])
+        out[1, station] /= np.sqrt(variance[station] * shape[WIDTH])
+
+
+@kernel
+def blank(values: np.ndarray, rows: np.ndarray, starts: np.ndarray, length: float) -> None:
+    """Set to missing `length` samples of each of `rows`, from its own start."""
+    for i in range(rows.size):
+        values[rows[i], max(0, int(starts[i])) : max(0, int(starts[i] + length) + 1)] = 0
+
+
+@kernel
+def next_above(
+    stream: Stream, shapes: np.ndarray, is_open: np.ndarray, level: float, sums: np.ndarray
+) -> int:
+    """Close the open shapes in turn up to the first above `level`, and return it, or -1."""
+    for index in range(len(shapes)):
+        if is_open[index]:
+            is_open[index] = False
+            if snr_of(stream, shapes[index], sums) > level:
+                return index
+    return -1

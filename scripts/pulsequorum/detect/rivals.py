@@ -1,0 +1,147 @@
+"""Measure how well other things than a burst would explain an event. `rank.shape` weighs them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsequorum.detect import fit
+from pulsequorum.detect.fit import DM, TIME, WIDTH, Stream
+from pulsequorum.jit import kernel
+
+_NEAR = np.array([1.5, 2.5, 3.5])  # widths from an event's centre: its flanks
+_AROUND = np.outer([-1, 1], np.r_[_NEAR, 5 + 1.5 * np.arange(13)]).ravel()
+_USUAL_SHARE, _USUAL_SIGMA = 0.7, 1.036  # so much of Gaussian noise lies within so many sigma
+_PARTS, _BEST_PARTS = 8, 2  # of an event's band, and how many of them are left out
+_BRIGHTEST_SCINTLE = 4.0  # times the mean, which one scintle in 50 exceeds
+_WING_SNR = 2.0  # what is left beyond an event's extent then adds little to any later trigger
+_MAX_EXTENT = 64  # widths on each side, to which the wings of a bright burst are followed
+_BEND_WIDTHS, _MAX_BENDS = 0.5, 24  # the step by which a track's ends are bent, and how often
+_CLEAR_SNR = 4.5  # at one station, for a box to be fitted to the event and not to noise
+_LENIENCE = 0.5  # in sigma: half the error of a sweep as single stations measure it
+_BOX_FREEDOM = 3.0  # squared S/N that a station's own box gains by fitting its noise
+
+
+class Rivals(NamedTuple):
+    """What is measured of an event beside its S/N."""
+
+    dispersed_snr: float  # what is left of it beside the best pulse at DM 0
+    dm_error: float  # for an S/N of 1
+    spread_snr: float  # without the best quarter of its band, scaled so an even one keeps it all
+    scintle_odds: float  # the log of how much likelier its spectrum is from scintles than even
+    flank_snr: float  # of the same boxcar just before or after it, whichever is higher
+    local_noise: float  # the least that the scatter of that boxcar's S/N around it can be
+    bend_gain: float  # squared S/N that a track gains if it need not go as frequency to the -2
+
+
+class Fitter:
+    """Fits and tests the events of one octave."""
+
+    def __init__(self, n_slices: int, least: int) -> None:
+        """A burst fills at least `least` slices."""
+        self._least, self.sums = least, np.zeros((2, n_slices + 1))
+
+    def climb(self, stream: Stream, shape: np.ndarray, dm_range: tuple[float, float]) -> float:
+        """Move `shape` to its best S/N, and return that."""
+        return fit.climb(stream, shape, dm_range, self._least, self.sums)
+
+    def rivals(self, stream: Stream, shape: np.ndarray, snr: float) -> Rivals:
+        """All but the bend, which `bent` measures for the few events that need it."""
+        around = fit.beside(stream, shape, _AROUND, self.sums).reshape(2, -1)
+        sizes, spread = np.sort(np.abs(around[around != 0])), fit.pivot_of(stream, shape)[1]
+        before, after = around[:, : _NEAR.size].sum(axis=1) / _NEAR.size
+        flank = max(before, after, abs(after - before))  # a baseline turns a step into a sawtooth
+        # A rise that shows no sweep, and that the data end or begin with, may well be a step.
+        if not around[:, 0].all() and 3.5 * abs(shape[DM]) * spread < shape[WIDTH]:
+            flank = snr
+        total, variance = fit.running_sums(stream, shape, self.sums).copy()
+        return Rivals(
+            dispersed_snr=fit.snr_beyond_zero_dm(stream, shape, self.sums),
+            # A Gaussian pulse's best boxcar is 2.8 sigma wide, and times it to 1.4 sigma.
+            dm_error=0.5 * shape[WIDTH] / max(spread, 1e-9),
+            spread_snr=_spread_snr(total, variance, snr),
+            scintle_odds=_scintle_odds(np.diff(total), np.diff(variance)),
+            flank_snr=flank,
+            local_noise=_least_scatter(sizes),
+            bend_gain=0.0,
+        )
+
+    def dispersed_at_each(self, streams: Sequence[Stream], shape: np.ndarray, snr: float) -> float:
+        """`dispersed_snr` within the stations. Pulses that reach them at slightly different times,
+        and with different spectra, can add up to a sweep that none of them has."""
+        each = np.array([fit.snr_of(stream, shape, self.sums) for stream in streams])
+        clear = np.flatnonzero(each > _CLEAR_SNR)
+        if not (share := (each[clear] ** 2).sum() / snr**2) > 0.5:
+            return snr
+        left = [fit.snr_beyond_zero_dm(streams[i], shape, self.sums) ** 2 for i in clear.tolist()]
+        return float(np.sqrt((sum(left) + _BOX_FREEDOM * clear.size) / min(share, 1)) + _LENIENCE)
+
+    def bent(self, stream: Stream, shape: np.ndarray) -> tuple[float, Stream, np.ndarray]:
+        """What the best track of any curvature gains, the stream with its lags, and its shape."""
+        shape, free = shape.copy(), (min(0.0, 4 * shape[DM]), max(0.0, 4 * shape[DM]))
+        straight = best = self.climb(stream, shape, free)
+        lag = stream.lag
+        for sign in (1, -1):
+            for _ in range(_MAX_BENDS):
+                pivot, spread = fit.pivot_of(stream._replace(lag=lag), shape)
+                if abs(shape[DM]) * spread < shape[WIDTH]:  # too short a sweep to have a shape
+                    break
+                bow = ((lag - pivot) / spread) ** 2 - 1  # 2 at the band's ends
+                change = sign * _BEND_WIDTHS * shape[WIDTH] * bow / 2 / shape[DM]
+                other, trial = stream._replace(lag=stream.lag + change), shape.copy()
+                if not (snr := self.climb(other, trial, free)) > best:
+                    break
+                best, stream, shape = snr, other, trial
+            if best > straight:
+                break
+        return best**2 - straight**2, stream, shape
+
+    def extent(self, stream: Stream, shape: np.ndarray) -> np.ndarray:
+        """How many samples before and after its centre an event stands above the noise."""
+        reach = np.ones(2)
+        for side, sign in enumerate((-1, 1)):
+            while (
+                reach[side] < _MAX_EXTENT
+                and fit.beside(stream, shape, sign * reach[side : side + 1], self.sums) > _WING_SNR
+            ):
+                reach[side] += 1
+        return (reach + 0.5) * shape[WIDTH]
+
+
+def _least_scatter(sizes: np.ndarray) -> float:
+    """From ascending absolute values: their standard deviation, less two errors of that."""
+    if not sizes.size:
+        return 1.0
+    return float(sizes[int(_USUAL_SHARE * sizes.size)] / _USUAL_SIGMA / (1 + 2 / sizes.size**0.5))
+
+
+def _spread_snr(total: np.ndarray, variance: np.ndarray, snr: float) -> float:
+    """From the running sum over an event's slices, and its variance."""
+    if (n_parts := min(_PARTS, total.size - 1)) < _PARTS / _BEST_PARTS:
+        return snr
+    edges = np.searchsorted(variance, variance[-1] * np.arange(n_parts + 1) / n_parts - 1e-6)
+    sums, shares = np.diff(total[edges]), np.diff(variance[edges]) / variance[-1]
+    order = np.argsort(sums - shares * total[-1], kind="stable")
+    rest = order[: n_parts - n_parts * _BEST_PARTS // _PARTS]
+    return float(snr * sums[rest].sum() / total[-1] / max(shares[rest].sum(), 1e-9))
+
+
+@kernel
+def _scintle_odds(sums: np.ndarray, variance: np.ndarray) -> float:
+    """Scintillation gives each slice an exponentially distributed share of the same mean."""
+    flux, odds = sums.sum() / variance.sum(), 0.0
+    for i in range(sums.size):
+        mean = flux * np.sqrt(variance[i])
+        if mean > 0.1:
+            # One spike of interference must not pass for a scintle.
+            snr = min(sums[i] / np.sqrt(variance[i]), _BRIGHTEST_SCINTLE * mean + 1.5)
+            z = snr - 1 / mean
+            odds += np.log(np.sqrt(np.pi / 2) * math.erfc(-z / 2**0.5) / mean + 1e-300)
+            odds += z * z / 2 - (snr * mean - mean * mean / 2)
+    return odds
+
+
+def track_starts(stream: Stream, shape: np.ndarray, before: float) -> np.ndarray:
+    """By bin, the sample that lies `before` the centre of a shape's track."""
+    return np.asarray(shape[TIME] + shape[DM] * stream.lag - before)

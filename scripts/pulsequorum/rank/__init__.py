@@ -1,0 +1,1 @@
+"""Weigh the events that the search found, and say how often chance would give each."""
