@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from harness import campaign_tool, show
+from harness import show, simulator
 from pulsequorum import Scans, find_bursts, read_archive
 
-TOOL = campaign_tool()
+TOOL = simulator("campaign")
 RATES_PER_HOUR = (0.1, 10, 100, 1000)
 Bursts = list[dict[str, Any]]
 

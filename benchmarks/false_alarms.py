@@ -27,11 +27,11 @@ CASES: dict[str, dict[str, Any]] = {
 
 
 def event_rates(settings: dict[str, Any], number: int) -> list[float]:
-    """The false-alarm rate that the search gives each event of one scan."""
+    """The false-alarm rate that the search gives each confirmed event of one scan."""
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
         events = find_bursts(simulate_and_read(Path(folder), [number], settings)).events
-        return list(events["estimated_false_alarms_per_hour"])
+        return list(events.loc[events["is_confirmed"], "false_alarms_per_hour"])
 
 
 def main() -> None:
@@ -47,7 +47,7 @@ def main() -> None:
             rows.append({"case": name, "per_hour": rate, "expected": expected, "found": found})
     table = pd.DataFrame(rows).set_index(["case", "per_hour"])
     table["sigma"] = (table["found"] - table["expected"]) / table["expected"] ** 0.5
-    show("Candidates", table)
+    show("Confirmed candidates", table)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What the benchmarks share. Importing this puts the package on the path."""
 
-import importlib.util
+import importlib
 import json
 import sys
 from collections.abc import Iterable, Mapping
@@ -35,14 +35,11 @@ def simulate_and_read(
     return scans
 
 
-def campaign_tool() -> Any:
-    """The generator of campaigns beside the reference data. It shares no code with the package."""
-    path = ROOT.parent / "shared/tools/campaign.py"
-    spec = importlib.util.spec_from_file_location("campaign", path)
-    if not (path.is_file() and spec and spec.loader):
-        sys.exit(f"{path} is missing; put the reference data beside the checkout")
-    spec.loader.exec_module(tool := importlib.util.module_from_spec(spec))
-    return tool
+def simulator(name: str) -> Any:
+    """A generator of campaigns in `simulators/`. They share no code with the package."""
+    if (folder := str(ROOT / "benchmarks" / "simulators")) not in sys.path:
+        sys.path.append(folder)
+    return importlib.import_module(name)
 
 
 def show(title: str, table: pd.DataFrame) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from harness import campaign_tool, show
+from harness import show, simulator
 from monitor import by_stage, command, watch
 
 PEER = "transientx_fil"
@@ -58,7 +58,7 @@ def time_peer(folder: Path, observation: dict[str, Any]) -> pd.Series:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2, help="the best is shown")
-    arguments, tool, rows = parser.parse_args(), campaign_tool(), []
+    arguments, tool, rows = parser.parse_args(), simulator("campaign"), []
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     programs = {"pulsequorum": time_ours} | (
         {"TransientX": time_peer} if shutil.which(PEER) else {}

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from harness import campaign_tool, show, words
+from harness import show, simulator, words
 from monitor import by_stage, command, dry_run, watch
 
 SCAN_S, N_SCANS = 242, 6
@@ -62,7 +62,7 @@ def speed(folder: Path) -> None:
 
 def extremes(folder: Path) -> None:
     """Two stations with a few bursts, at the defaults but for the highest DM."""
-    tool = campaign_tool()
+    tool = simulator("campaign")
     for name, (band, dm_max, options) in EXTREMES.items():
         stations = dict.fromkeys(["TR", "O8"], (300, *band))
         plain = {"plain": lambda t, *_, width_s=8 * options["sample_s"]: tool.bell(t, width_s)}

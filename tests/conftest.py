@@ -1,7 +1,12 @@
+import gc
 import os
+import runpy
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
+import yaml
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -13,3 +18,19 @@ def shared():
         outcome = pytest.fail if os.environ.get("PULSEQUORUM_REQUIRE_SHARED") else pytest.skip
         outcome("needs the reference data in ../shared/data")
     return SHARED
+
+
+@pytest.fixture
+def case(shared, tmp_path, monkeypatch):
+    """Runs a generator, and gives the observations of its config."""
+
+    def generate(name):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
+        with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+            runpy.run_path(str(shared.parent / "cases" / f"{name}.py")).clear()
+            if name.startswith("swin"):  # these leave their files open
+                gc.collect()
+        return yaml.safe_load((tmp_path / "config.yaml").read_text())["observations"]
+
+    return generate

@@ -21,7 +21,8 @@ def test_every_shape_is_one_row_among_interference(tmp_path, sefds):
     assert min(row["snr"] for row in rows) > 10
     assert 1350 < rows[1]["freq_low_mhz"] < 1385 < 1395 < rows[1]["freq_high_mhz"] < 1430
     assert rows[0]["freq_high_mhz"] - rows[0]["freq_low_mhz"] > 200
-    assert [row["is_confirmed"] for row in rows] == [sefds is FOUR] * 5 or sefds is BIG_DISH
+    # The small dishes together get a tenth of the big one's S/N, too little to confirm it.
+    assert [row["is_confirmed"] for row in rows] == [sefds is FOUR] * 5
 
 
 @pytest.mark.parametrize("sefds", [FOUR, {"EF": 20}], ids=["equal", "one"])
@@ -69,6 +70,9 @@ def test_a_big_dish_under_a_small_dishs_name_is_weighted_anew(tmp_path):
     bursts = [Burst("plain", 0.3 + 0.7 * i, 40) for i in range(6)]
     found = search(observe(tmp_path, FOUR | {"BR": 30}, bursts))
     only(found, *bursts)
+    gains = dict(zip(found.summaries[0].stations, found.summaries[0].gains, strict=True))
+    assert gains["BR"] / gains["FD"] == pytest.approx(10, rel=0.25)
+    assert any("BR sees bursts" in note for note in found.notes)
 
 
 def test_interference_on_top_of_a_burst_leaves_its_parameters(tmp_path):

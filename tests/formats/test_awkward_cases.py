@@ -1,14 +1,8 @@
 """The shared generators of awkward files, each of which holds a burst of known time and DM."""
 
-import gc
-import runpy
-import sys
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 
 import pulsequorum
 from pipeline import read, script
@@ -16,22 +10,6 @@ from pulsequorum.astro.sites import VLBA
 from pulsequorum.formats import archive
 
 START_S = 60000.125 % 1 * 86400
-
-
-@pytest.fixture
-def case(shared, tmp_path, monkeypatch):
-    """Runs a generator, and gives the observations of its config."""
-
-    def generate(name):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
-        with warnings.catch_warnings(action="ignore", category=ResourceWarning):
-            runpy.run_path(str(shared.parent / "cases" / f"{name}.py")).clear()
-            if name.startswith("swin"):  # these leave their files open
-                gc.collect()
-        return yaml.safe_load((tmp_path / "config.yaml").read_text())["observations"]
-
-    return generate
 
 
 def assert_one_burst(result, time_s, dm, snr):

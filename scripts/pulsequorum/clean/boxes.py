@@ -9,8 +9,8 @@ import numpy as np
 
 from pulsequorum.jit import kernel
 
-MAX_WIDTH = 3  # samples; a longer box is found at the next scale
-_CHUNK = 256  # samples that are searched at once, in a processor's second-level cache
+_CHUNK = 128  # samples that are searched at once, in a processor's second-level cache
+_FLANK, _FLANK_SHARE = 5, 0.5  # within so many samples, a box of this scale falls to this share
 _TRACK_PARTS = 24  # of the rows around a box, each of which is shifted as one
 _SEED_SHARE = 0.8  # of a box's S/N, that the fixed grid of boxes usually finds
 
@@ -27,36 +27,50 @@ class Plane(NamedTuple):
 def peaks(plane: Plane, least_snr: float) -> np.ndarray:
     """By sample, the highest S/N, up or down, of the boxes on a fixed grid that start there.
 
-    It is 0 where no box of `least_snr` is likely.
+    It is 0 where no box of `least_snr` is likely, or only a slice of something longer.
     """
     n_rows, n_samples = plane.values.shape
-    best, sums = np.zeros(n_samples, np.float32), np.empty((n_rows, _CHUNK + 1), np.float32)
-    for start in range(0, n_samples - 1, _CHUNK):
-        n, peak = min(_CHUNK, n_samples - 1 - start), best[start:]
+    best, sums = np.zeros(n_samples, np.float32), np.empty((n_rows, _CHUNK), np.float32)
+    for start in range(0, n_samples, _CHUNK - 2 * _FLANK - 1):
+        first = max(0, start - _FLANK)
+        n, count, size = min(_CHUNK, n_samples - first), n_rows, 1
         for row in range(n_rows):
-            own, out, scale = plane.values[row, start:], sums[row], np.float32(plane.scale[row])
-            for i in range(n + 1):
+            own, out, scale = plane.values[row, first:], sums[row], np.float32(plane.scale[row])
+            for i in range(n):
                 out[i] = scale * np.float32(own[i])
-        count, size = n_rows, 1
+            out[n:] = 0
         while True:
-            one = np.float32(1 / (np.sqrt(size) * plane.excess[min(size, n_rows)]))
-            two = one * np.float32(0.5**0.5)
+            noise = np.sqrt(size) * plane.excess[min(size, n_rows)]
             for row in range(count):
-                own, later = sums[row], sums[row, 1:]
-                for i in range(n):
-                    snr = max(one * abs(own[i]), two * abs(own[i] + later[i]))
-                    peak[i] = max(peak[i], snr)
+                _mark(sums[row], noise, _SEED_SHARE * least_snr, start - first, best[first:])
             if count == 1:
                 break
             for row in range((count + 1) // 2):
                 out, a, b = sums[row], sums[2 * row], sums[min(2 * row + 1, count - 1)]
                 pair = np.float32(2 * row + 1 < count)
-                for i in range(n + 1):
+                for i in range(_CHUNK):
                     out[i] = a[i] + pair * b[i]
             count, size = (count + 1) // 2, 2 * size
-    for i in range(n_samples):
-        best[i] *= best[i] > _SEED_SHARE * least_snr
     return best
+
+
+@kernel
+def _mark(series: np.ndarray, noise: float, least_snr: float, first: int, best: np.ndarray) -> None:
+    one, two, later = (
+        np.float32(least_snr * noise),
+        np.float32(least_snr * noise * 2**0.5),
+        series[1:],
+    )
+    count = np.int32(0)
+    for i in range(later.size):
+        count += np.int32((abs(series[i]) > one) | (abs(series[i] + later[i]) > two))
+    for i in range(first, min(series.size - _FLANK - 1, best.size) if count else 0):
+        pair = abs(series[i] + later[i])
+        if abs(series[i]) > one or pair > two:
+            before = abs(series[max(0, i - _FLANK) : max(0, i - 1)].sum())
+            after = abs(series[i + 3 : i + 2 + _FLANK].sum())
+            if 2 * max(before, after) < (_FLANK - 1) * _FLANK_SHARE * pair:
+                best[i] = max(best[i], max(abs(series[i]), pair / 2**0.5) / noise)
 
 
 @kernel
@@ -83,30 +97,36 @@ def snr_of(plane: Plane, first: int, stop: int, start: int, end: int) -> float:
 
 
 @kernel
-def best_box(plane: Plane, at: int, is_open: np.ndarray, box: np.ndarray) -> float:
+def best_box(
+    plane: Plane, at: int, is_open: np.ndarray, least_snr: float, box: np.ndarray
+) -> float:
     """Fill `box` with the one at sample `at` whose S/N is furthest from 0, and return that.
 
-    Rows that are not open count as empty.
+    Rows that are not open count as empty. The result is 0 if no box has `least_snr`.
     """
     n_rows, n_samples = plane.values.shape
-    sums, best = np.zeros(n_rows + 1), 0.0
+    near, sums, best = np.zeros((5, n_rows), np.float32), np.zeros(n_rows + 1, np.float32), 0.0
+    for row in range(n_rows):  # running sums over the samples from one before to two after
+        for i in range(at - 1, at + 3):
+            value = plane.values[row, i] if 0 <= i < n_samples else 0
+            near[i - at + 2, row] = near[i - at + 1, row] + value * plane.scale[row] * is_open[row]
     for start, end in ((0, 1), (1, 2), (0, 2), (-1, 1), (-1, 2), (0, 3)):
         if at + start < 0 or at + end > n_samples:
             continue
         for row in range(n_rows):
-            total = 0
-            for i in range(at + start, at + end):
-                total += plane.values[row, i]
-            sums[row + 1] = sums[row] + total * plane.scale[row] * is_open[row]
+            sums[row + 1] = sums[row] + (near[end + 1, row] - near[start + 1, row])
         size = 1
         while size <= n_rows:
-            unit = 1 / (np.sqrt(size * (end - start)) * plane.excess[size])
-            for first in range(0, n_rows - size + 1, 1 + size // 16):
-                snr = (sums[first + size] - sums[first]) * unit
+            noise, tops, count = np.sqrt(size * (end - start)) * plane.excess[size], sums[size:], 0
+            limit = np.float32(max(abs(best), least_snr) * noise)
+            for first in range(tops.size):
+                count += abs(tops[first] - sums[first]) > limit
+            for first in range(tops.size if count else 0):
+                snr = (tops[first] - sums[first]) / noise
                 if abs(snr) > abs(best):
                     best = snr
                     box[0], box[1], box[2], box[3] = first, first + size, at + start, at + end
-            size = n_rows + 1 if size == n_rows else min(n_rows, size + 1 + size // 5)
+            size = n_rows + 1 if size == n_rows else min(n_rows, size + 1 + size // 10)
     return best
 
 

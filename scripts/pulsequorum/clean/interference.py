@@ -1,8 +1,8 @@
 """Cut out of a station's spectra the events that cannot be a burst on any receiver.
 
-They are dips, as the sky only adds power, and pulses that no sweep fits better than a plain box,
-if they are too narrow for a burst, or so broad and short that any burst's sweep would have shown.
-All else stays for the search to weigh.
+They are deep dips, as the sky only adds power, and pulses that no sweep fits better than a plain
+box, if they are too narrow for a burst, or so broad and short that any burst's sweep would have
+shown. All else stays for the search to weigh.
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,17 @@ from pulsequorum.clean.boxes import Plane
 from pulsequorum.clean.reduce import NO_CUTS, Reduced, Source, reduce_further, reduce_stored
 from pulsequorum.dsp import robust
 
-# Bursts fill 10 MHz or more. Noise can shrink the best box of one by about this share over its
-# S/N, down to the narrowest, and coarse channels by this share of one.
-_BURST_MHZ, NARROWEST_MHZ, _NOISE_SHRINKS, _ROW_SHRINKS = 10.0, 6.0, 2.5, 0.7
+# Bursts fill 10 MHz or more. Noise can shrink the best band of a weak one to the narrowest, and
+# coarse channels by this share of one.
+_BURST_MHZ, NARROWEST_MHZ, _ROW_SHRINKS = 10.0, 6.0, 0.7
+_NARROW_LOSS = 0.18  # of a box's squared S/N in a band just over that wide; a burst loses under 0.1
 LEAST_DM = 10.0  # all fast radio bursts have more, as do 99% of pulsars
 _ROW_MHZ, _ROWS = 1.0, (64, 1024)  # narrower interference is diluted here as it is in the search
 _FINEST_S = 2e-4  # what is shorter is found diluted, or else left to the search's own tests
 _MAX_VALUES = 2**26  # of a station's finest scale: 130 MB
 _LONGEST_S = 0.3  # of a scale's samples; what lasts over a second goes with the baseline
-_LONGEST_DIP_S = 0.04  # likewise. A longer dip may be the baseline's, beside a bright burst.
+# In sigma for 1 MHz and 1 ms, where it is 1% of the power. A shallower dip harms less than a cut.
+_LEAST_DEPTH = 0.5
 _LEAST_SAMPLES = 32  # for a scale's noise to be known
 _SNR = 5.5  # noise gives such a box about once in ten seconds, so what it costs is negligible
 _WING_SNR = 2.0  # of the strip beside a box, for it to be cut too
@@ -98,22 +100,32 @@ class _Band:
         usual = robust.running_median(spikes.astype(float), 2 * self._beside + 1)
         return spikes > _SPIKES + 3 * usual
 
-    def may_be_burst(self, plane: Plane, box: np.ndarray, snr: float, sample_s: float) -> bool:
-        """Whether a box has a size that a burst can have, or is part of a sweep."""
+    def _is_narrow(self, plane: Plane, box: np.ndarray, snr: float) -> bool:
+        """Whether a band as wide as a burst's fits clearly worse than a box does."""
+        first, stop, start, end = box.tolist()
+        row_mhz = self.mhz(box) / (stop - first)
+        if self.mhz(box) >= min(_BURST_MHZ - _ROW_SHRINKS * row_mhz, self._mhz[-1] / 4):
+            return False
+        size = min(int(_BURST_MHZ / row_mhz) + 1, self.lag_s.size)
+        rows = slice(max(0, stop - size), first + size)
+        spectrum = plane.values[rows, start:end].sum(axis=1) * plane.scale[rows]
+        wider = np.convolve(spectrum, np.ones(size), "valid").max() / plane.excess[size]
+        return bool(wider**2 / (size * (end - start)) < (1 - _NARROW_LOSS) * snr**2 - _TRACK_MARGIN)
+
+    def may_be_burst(
+        self, plane: Plane, steady: Plane, box: np.ndarray, snr: float, sample_s: float
+    ) -> bool:
+        """Whether a box has a size that a burst can have, or is part of a sweep in the rows
+        that are `steady`."""
         ends = self._channel_lag_s[[self._channels[box[0]], self._channels[box[1]] - 1]]
         sweep, width = (ends[0] - ends[1]) / sample_s, box[3] - box[2]
-        least_mhz = max(NARROWEST_MHZ, _BURST_MHZ * (1 - _NOISE_SHRINKS / snr))
-        row_mhz = self.mhz(box) / (box[1] - box[0])
-        is_narrow = self.mhz(box) < min(
-            least_mhz, _BURST_MHZ - _ROW_SHRINKS * row_mhz, self._mhz[-1] / 4
-        )
-        if not is_narrow and self._least_dm * sweep < _SHOWN_WIDTHS * width:
+        if self._least_dm * sweep < _SHOWN_WIDTHS * width and not self._is_narrow(plane, box, snr):
             return True
         # One channel allows any slope: the backend may have dedispersed within channels.
         steepest = (_STEEPEST_WIDTHS * width + 2) / max(sweep, 1e-30)
         reach, lag = max(self._beside, box[1] - box[0]), self.lag_s / sample_s
         return any(
-            boxes.best_track(plane, box, reach, lag, min(max(dm, -steepest), steepest)) ** 2
+            boxes.best_track(steady, box, reach, lag, min(max(dm, -steepest), steepest)) ** 2
             > _TRACK_GAIN * snr**2 + _TRACK_MARGIN
             for dm in self._dms
         )
@@ -154,21 +166,23 @@ def _cut_scale(
     for at in seeds[np.argsort(-peak[seeds], kind="stable")].tolist():
         is_open[:], is_left[:] = 1, False
         for _ in range(_BOXES_AT_ONCE):
-            if abs(snr := boxes.best_box(plane, at, is_open, box)) < _SNR:
+            if not (snr := boxes.best_box(plane, at, is_open, _SNR, box)):
                 break
             first, stop, start, end = box.tolist()
             is_open[first:stop] = 0
-            if is_left[first:stop].any() or (snr < 0 and sample_s > _LONGEST_DIP_S):
+            size = (end - start) * sample_s, band.mhz(box)
+            is_shallow = 0 < -snr < _LEAST_DEPTH * np.sqrt(1e3 * size[0] * size[1])
+            if is_shallow or is_left[first:stop].any():
                 continue
-            stays = snr > 0 and (spared.hold(box, snr) or not _is_whole(plane, box))
-            if snr > 0 and not stays and band.may_be_burst(steady, box, snr, sample_s):
+            stays = snr > 0 and (not _is_whole(plane, box) or spared.hold(box, snr))
+            if snr > 0 and not stays and band.may_be_burst(plane, steady, box, snr, sample_s):
                 spared.add(box, snr)
                 stays = True
             if stays:  # and so do its wings
                 is_left[max(0, 2 * first - stop) : 2 * stop - first] = True
                 is_open[is_left] = 0
                 continue
-            size, wider = ((end - start) * sample_s, band.mhz(box)), _with_wings(plane, box, snr)
+            wider = _with_wings(plane, box, snr)
             if not is_left[wider[0] : wider[1]].any():
                 first, stop, start, end = wider
             plane.values[first:stop, start:end] = reduced.values[first:stop, start:end] = 0

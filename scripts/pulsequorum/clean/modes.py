@@ -10,6 +10,7 @@ import numpy as np
 
 from pulsequorum.clean.reduce import subtract_outer
 from pulsequorum.dsp import robust
+from pulsequorum.jit import kernel
 
 _MAX_MODES = 12  # at most a quarter of the rows, so that the rest still show the noise
 _SPECTRA = 1024  # from which the patterns are found: their strength is then good to 4%
@@ -27,10 +28,10 @@ def whiten(values: np.ndarray, weight: np.ndarray, sample_s: float) -> float:
     n_modes = min(_MAX_MODES, rows.size // 4, spectra.shape[1] // 4)
     if n_modes < 2 or spectra.shape[1] < _LEAST_SPECTRA:
         return 1.0
-    spectra -= robust.median(spectra)[:, None]
     modes = _leading(spectra, n_modes)
     strength = modes.T @ spectra
-    rest = (spectra - modes @ strength)[rows, :: 1 + spectra.size // 2**15]
+    step = 1 + spectra.size // 2**14
+    rest = (spectra[:, ::step] - modes @ strength[:, ::step])[rows]
     noise = robust.sigma(rest.ravel()) / np.sqrt(
         1 - n_modes * (1 / rows.size + 1 / spectra.shape[1])
     )
@@ -53,12 +54,27 @@ def whiten(values: np.ndarray, weight: np.ndarray, sample_s: float) -> float:
 
 def paired_spectra(values: np.ndarray) -> np.ndarray:
     """Sums of two neighbouring samples, the shortest boxcar, at times spread over all with data."""
-    present = np.count_nonzero(values[:: 1 + len(values) // 8], axis=0)
-    is_full = 4 * present > 3 * present.max()
-    starts = 2 * np.flatnonzero(is_full[:-1:2] & is_full[1::2])
-    if starts.size > _SPECTRA:  # uneven steps, which no periodic signal can keep time with
-        starts = np.sort(starts[(np.arange(_SPECTRA) * 0.618034 % 1 * starts.size).astype(int)])
-    return values[:, starts].astype(np.float32) + values[:, starts + 1]
+    some = values[:: 1 + len(values) // 8]
+    starts = _spread(2 * np.arange(values.shape[1] // 2), 4 * _SPECTRA)
+    present = np.minimum(*(np.count_nonzero(some[:, starts + i], axis=0) for i in (0, 1)))
+    starts = _spread(starts[4 * present > 3 * present.max(initial=0)], _SPECTRA)
+    return _pairs(values, starts)
+
+
+def _spread(starts: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` of them, at uneven steps, which no periodic signal can keep time with."""
+    if starts.size <= count:
+        return starts
+    return np.unique(starts[(np.arange(count) * 0.618034 % 1 * starts.size).astype(int)])
+
+
+@kernel
+def _pairs(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    sums = np.empty((len(values), starts.size), np.float32)
+    for row in range(len(values)):
+        for i in range(starts.size):
+            sums[row, i] = np.float32(values[row, starts[i]]) + values[row, starts[i] + 1]
+    return sums
 
 
 def _leading(spectra: np.ndarray, count: int) -> np.ndarray:

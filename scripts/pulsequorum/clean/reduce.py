@@ -249,8 +249,19 @@ def subtract_series(
     values: np.ndarray, pattern: np.ndarray, group: np.ndarray, series: np.ndarray
 ) -> None:
     """Take off each row its `group`'s series, times its weight in `pattern`."""
+    is_changed = np.zeros((len(series), -(-series.shape[1] // _CACHED_SAMPLES)), np.bool_)
+    for number in range(len(series)):
+        for part in range(is_changed.shape[1]):
+            count = np.int32(0)
+            for value in series[number, part * _CACHED_SAMPLES : (part + 1) * _CACHED_SAMPLES]:
+                count += np.int32(value != 0)
+            is_changed[number, part] = count > 0
     for row in range(len(values)):
-        own, change, weight = values[row], series[group[row]], pattern[row]
-        dither = np.float32(0.999 * ((row * 0.618034) % 1 - 0.5))
-        for i in range(own.size):
-            own[i] = _shifted(own[i], dither - weight * change[i], i)
+        weight, dither = pattern[row], np.float32(0.999 * ((row * 0.618034) % 1 - 0.5))
+        for part in range(is_changed.shape[1]):
+            if not is_changed[group[row], part]:
+                continue
+            own = values[row, part * _CACHED_SAMPLES : (part + 1) * _CACHED_SAMPLES]
+            change = series[group[row], part * _CACHED_SAMPLES :]
+            for i in range(own.size):
+                own[i] = _shifted(own[i], dither - weight * change[i], i)

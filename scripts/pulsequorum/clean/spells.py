@@ -28,8 +28,8 @@ def damp(values: np.ndarray, weight: np.ndarray, row_mhz: float, sample_s: float
     share = np.bincount(group, weight**2)
     pattern = (weight / np.sqrt(np.maximum(share, 1e-30))[group]).astype(np.float32)
     series = sum_rows(values, pattern, group)
-    some = series[:, :: 1 + series.size // 2**15]
-    pairs = (some + np.roll(series, 1, axis=1)[:, :: 1 + series.size // 2**15])[some != 0]
+    step = 1 + series.size // 2**14
+    pairs = (series[:, :-1:step] + series[:, 1::step])[series[:, 1::step] != 0]
     if not (pairs.size and (sigma := float(robust.sigma(pairs)) / np.sqrt(2)) > 0):
         return
     change = _excess(series, sigma)

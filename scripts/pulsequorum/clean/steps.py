@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsequorum.dsp import robust
+from pulsequorum.jit import kernel
 
 _CELLS_PER_WINDOW = 4  # of the baseline: a cell then lasts about 0.125 s
 _SIDE = 3  # cells on each side of a step. Their median ignores one that holds a pulse.
@@ -20,6 +21,8 @@ _STEP_SIGMA = 6.0  # noise reaches it about once in a year of data
 _JOINING_SIGMA = 2.5  # a weaker group is taken to share a step that another has shown
 _TILT_SHARE = 0.25  # of the step, by which its two sides may slope. A steady ramp has 0.5.
 _SHARP_SHARE, _SHARP_SIGMA = 0.7, 5.0  # of the step, in a time that measures it to this S/N
+_OUTLIER = 3.0  # in sigma: a sample beyond it, at both levels, says nothing of the step
+_APART_ODDS = 12.0  # in natural logs, for two groups to have stepped at different times
 _MEDIAN_ERROR = 1.25  # of a median, over that of a mean
 
 
@@ -51,27 +54,38 @@ def remove_steps(
     cells = np.array([cells[0] / unit, np.log(cells[1] / unit)])
     per_group = min(alive.size, max(_GROUP_CHANNELS, round(_GROUP_MHZ / channel_mhz)))
     found, tried = list[int](), np.zeros(n_cells, bool)
-    while True:
+    while len(found) < n_cells:
         for cell, step in _possible(cells, per_group, tried):
-            own, scale, first = (
-                alive[step.channels],
-                unit[step.channels],
-                max(0, cell - _SIDE) * size,
-            )
-            near = power[first : (cell + 1 + _SIDE) * size, own] / scale
-            if at := _locate(near, step, size):
+            first, own = max(0, cell - _SIDE) * size, alive[step.channels]
+            near = power[first : (cell + 1 + _SIDE) * size].take(own, axis=1)
+            odds = _odds(near / unit[step.channels], step)
+            together = _together(odds, per_group)
+            if at := _locate(odds[:, together].sum(axis=1), size):
+                step = _Step(
+                    step.channels[together], step.level[:, together], step.noise[:, together]
+                )
                 break
         else:
-            return sorted(found)
+            break
         at, gain = first + at, step.noise[0] / step.noise[1]
-        power[at:, own] = (power[at:, own] - scale * step.level[1]) * gain + scale * step.level[0]
+        own, scale = alive[step.channels], unit[step.channels]
+        _rescale(power[at:], own, gain, scale * (step.level[0] - gain * step.level[1]))
         power[at - 1 : at + 1, own] = np.nan  # the step falls within one of these
         later = cells[:, at // size :]
         later[0][:, step.channels] = (later[0][:, step.channels] - step.level[1]) * gain
         later[0][:, step.channels] += step.level[0]
         later[1][:, step.channels] += np.log(gain)
         later[:, :1, step.channels] = np.nan
+        tried[max(0, cell - _SIDE) : cell + _SIDE] = False  # another band may step there too
         found.append(at)
+    return sorted(found)
+
+
+@kernel
+def _rescale(power: np.ndarray, channels: np.ndarray, gain: np.ndarray, offset: np.ndarray) -> None:
+    for sample in range(len(power)):
+        for i in range(channels.size):
+            power[sample, channels[i]] = gain[i] * power[sample, channels[i]] + offset[i]
 
 
 def _possible(cells: np.ndarray, per_group: int, tried: np.ndarray) -> Iterator[tuple[int, _Step]]:
@@ -122,7 +136,7 @@ def _possible(cells: np.ndarray, per_group: int, tried: np.ndarray) -> Iterator[
 
 
 def _ordered(cells: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The least, the median and the greatest of each three successive cells. Some may be missing."""
+    """The least, median and greatest of each three successive cells. Some may be missing."""
     a, b, c = cells[:, :-2], cells[:, 1:-1], cells[:, 2:]
     low, high = np.fmin(a, b), np.fmax(a, b)
     return np.fmin(low, c), np.fmax(low, np.fmin(high, c)), np.fmax(high, c)
@@ -135,13 +149,26 @@ def _by_group(values: np.ndarray, per_group: int) -> np.ndarray:
     return np.concatenate([groups, robust.median(groups)[..., None]], axis=-1)
 
 
-def _locate(power: np.ndarray, step: _Step, cell: int) -> int | None:
-    """The first sample after the step, or None if it is none. A `cell` is in samples."""
-    misfit = [
-        np.minimum(((power - level) / noise) ** 2, 25) / 2 + np.log(noise)
+def _odds(power: np.ndarray, step: _Step) -> np.ndarray:
+    """By time and channel, the log of the odds that a sample comes after the step."""
+    before, after = (
+        np.minimum(((power - level) / noise) ** 2, _OUTLIER**2) / 2 + np.log(noise)
         for level, noise in zip(step.level, step.noise, strict=True)
-    ]
-    odds = np.nansum(misfit[0] - misfit[1], axis=1)  # that a sample comes after the step
+    )
+    return np.nan_to_num(before - after, copy=False)
+
+
+def _together(odds: np.ndarray, per_group: int) -> np.ndarray:
+    """The channels that may step when the clearest do. Another band's step is a later one's."""
+    edges = np.arange(0, odds.shape[1], per_group)
+    running = np.cumsum(np.add.reduceat(odds, edges, axis=1), axis=0)
+    at = running[:, np.ptp(running, axis=0).argmax()].argmin()
+    agrees = running[at] - running.min(axis=0) < _APART_ODDS
+    return np.repeat(agrees, per_group)[: odds.shape[1]]
+
+
+def _locate(odds: np.ndarray, cell: int) -> int | None:
+    """The first sample after the step, or None if it is none. A `cell` is in samples."""
     most = 2 * np.abs(np.quantile(odds, [0.2, 0.8])).max()  # or a pulse could move it
     odds = np.clip(odds, -most, most)
     ends = np.median(odds[:cell]), np.median(odds[-cell:])

@@ -13,6 +13,7 @@ from pulsequorum.rank.evidence import FOREGROUND, LOUD_SNR, MIRROR, Evidence
 from pulsequorum.rank.slides import without_significant
 
 _QUIET_PREFERENCE = 0.8  # of the squared S/N: what a fit loses in the next octave
+_BEYOND_NOISE = 5.5  # at one station; the first pass finds few such events in noise
 _OFFSETS = ("offset_s", "second_offset_s")  # of a slid event, at its two loudest stations
 
 
@@ -35,7 +36,7 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
     names = [station.spectra.station for station in setup.stations]
     numbers = np.array([stations.index(name) for name in names])
     events = pd.concat([result.events for result in results], ignore_index=True)
-    events = events.assign(bottom_mhz=setup.receiver.centres_mhz[0])
+    events = events.assign(bottom_mhz=setup.receiver.centres_mhz[0], widest_s=setup.widest_s)
     assumed = np.array([(station.gain, station.gain_scatter) for station in setup.stations]).T
     everything = Evidence.of(events, names, assumed[0], assumed[1].copy())
     slide = events["slide"].to_numpy()
@@ -69,8 +70,11 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
     counts = np.isfinite(slid_scores[:, 0]) & (slid.is_confirmed | ~slid.is_one_dish)
     counts &= ~slid.is_refuted  # as a real event it would be no candidate either
     owner = np.column_stack([merge.owners(_tracks(slid, name), tracks) for name in _OFFSETS])
-    # Nor would it be one if what it owes its S/N to fits better, and so claims it.
-    rivals = np.r_[score.log_odds(real, trusting=True), -np.inf][owner]
+    # Nor would it be one if it owes its S/N to interference that fits better, and so claims it.
+    claims = np.where(
+        real.loudest_snr > _BEYOND_NOISE, score.log_odds(real, trusting=True), -np.inf
+    )
+    rivals = np.r_[claims, -np.inf][owner]
     counts &= rivals.max(axis=1) < score.log_odds(slid, trusting=True)
     counts[counts] = without_significant(
         real_scores[:, ::2], slid_scores[counts, ::2], owner[counts]
@@ -107,4 +111,5 @@ def _distinct(evidence: Evidence) -> tuple[Evidence, np.ndarray]:
     leading, members = np.unique(leader, return_counts=True)
     distinct = evidence.take(leading)
     snr = merge.without_borrowed(_tracks(distinct), distinct.snr, is_local[leading])
-    return replace(distinct, snr=snr), members
+    response = np.where(np.isnan(snr), np.nan, distinct.response)
+    return replace(distinct, snr=snr, response=response), members

@@ -39,7 +39,7 @@ def leaders(
     """The event that claims each event, which for a leader is itself.
 
     An event that is `local_at` a station, and not -1, claims none that stands without that station,
-    unless that is as local.
+    unless that is as local, or is the same track.
     """
     order = np.argsort(-rank, kind="stable")
     leader = np.empty(order.size, np.int64)
@@ -60,14 +60,16 @@ def owners(chance: np.ndarray, real: np.ndarray) -> np.ndarray:
 def without_borrowed(track: np.ndarray, snr: np.ndarray, is_local: np.ndarray) -> np.ndarray:
     """`snr` by distinct event and station, less what a louder event at that station gives it.
 
-    Local interference that crosses a track would otherwise confirm it, or be confirmed by it.
+    Local interference that crosses a track would otherwise confirm it, or be confirmed by it. A
+    station whose own interference may account for all that it has is left without a say, as NaN.
     """
     if not is_local.any():
         return snr
     borrowed = _borrowed(track, np.nan_to_num(snr), is_local, *_buckets(track))
-    return snr - np.minimum(_CROSSING_FACTOR * borrowed, np.maximum(snr, 0)) * (
-        borrowed > _BIAS_SNR
-    )
+    left = snr - _CROSSING_FACTOR * borrowed
+    left = np.where(left > 0, left, np.where(is_local[:, None], np.minimum(snr, 0), np.nan))
+    has_say = np.isfinite(left := np.where(borrowed > _BIAS_SNR, left, snr))
+    return np.where(has_say.any(axis=1, keepdims=True), left, snr)
 
 
 def _buckets(track: np.ndarray) -> tuple[np.ndarray, int]:
@@ -132,6 +134,14 @@ def _is_part(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 @kernel
+def _is_same(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether two fits are of like width, and within a width of each other all through `b`."""
+    narrow, wide = min(a[_WIDTH], b[_WIDTH]), max(a[_WIDTH], b[_WIDTH])
+    apart = max(abs(_apart(a, b, b[_LOW])), abs(_apart(a, b, b[_HIGH])))
+    return bool(apart < wide < _CROSSING_FACTOR * narrow)
+
+
+@kernel
 def _claim(
     track: np.ndarray, local_at: np.ndarray, stands: np.ndarray, bucket: np.ndarray, n_buckets: int
 ) -> np.ndarray:
@@ -143,7 +153,8 @@ def _claim(
             j = newest[near]
             while j >= 0:
                 at = local_at[j]
-                if j < leader[i] and not (at >= 0 and at != local_at[i] and stands[i, at]):
+                is_other = at >= 0 and at != local_at[i] and stands[i, at]
+                if j < leader[i] and (not is_other or _is_same(track[j], b)):
                     crossing = _crossing_snr(track[j], b)
                     is_explained = (
                         crossing >= 0 and b[_SNR] < _CROSSING_FACTOR * crossing + _NOISE_SNR

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsequorum.detect import fit
-from pulsequorum.detect.fit import DM, TIME, WIDTH, Stream
+from pulsequorum.detect.fit import DM, FIRST, STOP, TIME, WIDTH, Stream
 from pulsequorum.jit import kernel
 
 _NEAR = np.array([1.5, 2.5, 3.5])  # widths from an event's centre: its flanks
@@ -56,11 +56,12 @@ class Fitter:
         if not around[:, 0].all() and 3.5 * abs(shape[DM]) * spread < shape[WIDTH]:
             flank = snr
         total, variance = fit.running_sums(stream, shape, self.sums).copy()
+        parts = (total, variance) if total.size > _PARTS else _running_by_bin(stream, shape)
         return Rivals(
             dispersed_snr=fit.snr_beyond_zero_dm(stream, shape, self.sums),
             # A Gaussian pulse's best boxcar is 2.8 sigma wide, and times it to 1.4 sigma.
             dm_error=0.5 * shape[WIDTH] / max(spread, 1e-9),
-            spread_snr=_spread_snr(total, variance, snr),
+            spread_snr=_spread_snr(parts[0], parts[1], snr),
             scintle_odds=_scintle_odds(np.diff(total), np.diff(variance)),
             flank_snr=flank,
             local_noise=_least_scatter(sizes),
@@ -107,6 +108,14 @@ class Fitter:
             ):
                 reach[side] += 1
         return (reach + 0.5) * shape[WIDTH]
+
+
+def _running_by_bin(stream: Stream, shape: np.ndarray) -> np.ndarray:
+    """`fit.running_sums` for a band of too few slices to show how its power is spread."""
+    first, stop = stream.slice_bins[[int(shape[FIRST]), int(shape[STOP])]]
+    own = np.r_[shape[:FIRST], 0, stop - first]
+    by_bin = stream._replace(slice_bins=np.arange(first, stop + 1))
+    return fit.running_sums(by_bin, own, np.zeros((2, stop - first + 1)))
 
 
 def _least_scatter(sizes: np.ndarray) -> float:

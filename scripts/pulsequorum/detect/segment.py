@@ -45,6 +45,11 @@ class Setup:
         return self.octaves[-1].dm_range
 
     @property
+    def widest_s(self) -> float:
+        """The best boxcar of the widest burst that is searched for."""
+        return 2.5 * self.octaves[-1].sample_s
+
+    @property
     def sweep_s(self) -> float:
         """The longest that is searched."""
         return float(np.abs(self.dm_range).max() * self.receiver.sweep_s)

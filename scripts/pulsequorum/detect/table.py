@@ -26,6 +26,7 @@ _CLEAR_SNR = 6.0  # after the tests of shape, for the other stations to be the r
 _SHAPE_REASONS = {
     "patchy": columns.NARROW,
     "step": columns.NARROW,
+    "long": columns.NARROW,
     "bent": columns.BENT,
     "noisy": columns.NOISY,
 }

@@ -44,5 +44,5 @@ def running_median(values: np.ndarray, size: int) -> np.ndarray:
 
 def quantile_sigma(values: np.ndarray, share: float) -> np.ndarray:
     """That of the Gaussian which has the same `share` as near its median, along the last axis."""
-    deviation = np.abs(values - median(values)[..., None])
-    return np.quantile(deviation, share, axis=-1) / NormalDist().inv_cdf((1 + share) / 2)
+    deviation = np.sort(np.abs(values - median(values)[..., None]))
+    return deviation[..., int(share * values.shape[-1])] / NormalDist().inv_cdf((1 + share) / 2)

@@ -57,7 +57,7 @@ def with_rates(events: pd.DataFrame, like: Sequence[SearchSummary]) -> pd.DataFr
     for only_confirmed, own_octave in set(zip(is_confirmed.tolist(), octave.tolist(), strict=True)):
         rows = (is_confirmed == only_confirmed) & (octave == own_octave)
         pooled = pooled_rates(scores[rows], like, own_octave, only_confirmed=only_confirmed)
-        common = pooled_rates(scores[rows], like, only_confirmed=only_confirmed).rate
+        common = pooled_rates(scores[rows], like).rate
         chance = np.where(
             pooled.rate > _COMMON_PER_HOUR, common.clip(_COMMON_PER_HOUR), pooled.rate
         )

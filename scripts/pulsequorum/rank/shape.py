@@ -38,6 +38,7 @@ def weights(events: pd.DataFrame) -> pd.DataFrame:
         {
             "patchy": _ramp((spread + _SPREAD_NOISE) / snr, *_SPREAD),
             "step": _ramp((flank - _FLANK_NOISE) / snr, *_FLANK),
+            "long": np.sqrt((events["widest_s"] / events["width_s"]).to_numpy().clip(max=1)),
             "bent": straightness(bend, snr),
             "noisy": 1 / np.maximum(1, noise),
         }

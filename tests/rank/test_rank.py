@@ -1,0 +1,118 @@
+"""Tests of shape, the stations' evidence, backgrounds and rates, on events that are made up."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pulsequorum.rank import background, score, shape
+from pulsequorum.rank.evidence import GIVEN, UNKNOWN, Evidence
+from pulsequorum.rank.rates import pooled_rates
+from pulsequorum.rank.slides import without_significant
+
+NO_BACKGROUND = np.empty((0, len(background.COLUMNS)), np.int64)
+
+
+def evidence(snr, gains=None, scatter=GIVEN, **changes):
+    """Well-shaped events with these S/N, by event and station."""
+    snr = np.atleast_2d(np.array(snr, float))
+    total, n_stations = np.linalg.norm(snr, axis=1), snr.shape[1]
+    columns = {"time_s": 5.0 * np.arange(len(snr)), "dm": 300.0, "width_s": 0.004, "widest_s": 0.3}
+    columns |= {"freq_low_mhz": 1300.0, "freq_high_mhz": 1500.0, "dm_error": 10.0}
+    columns |= {"bottom_mhz": 1300.0, "top_mhz": 1500.0, "fitted_snr": total}
+    columns |= {"dispersed_snr": total, "spread_snr": 0.9 * total, "scintle_odds": 0.0}
+    columns |= {"flank_snr": 0.5, "local_noise": 0.8, "bend_gain": 0.0}
+    gains = np.ones(n_stations) if gains is None else np.array(gains, float)
+    events = pd.DataFrame(columns | changes)
+    return Evidence(events, snr, np.ones(snr.shape), gains, np.full(n_stations, scatter))
+
+
+@pytest.mark.parametrize("snr", [8, 30, 10_000])
+def test_weights_spare_a_burst_and_take_all_from_interference_at_any_brightness(snr):
+    tail = {"flank_snr": 0.25 * snr, "spread_snr": 0.5 * snr, "bend_gain": 0.03 * snr**2}
+    assert evidence([snr], **tail).trust == 1
+    for name, fault in {
+        "step": {"flank_snr": snr},
+        "patchy": {"spread_snr": -1.0},
+        "bent": {"bend_gain": 0.4 * snr**2},
+    }.items():
+        weights = shape.weights(evidence([snr], **fault).events).iloc[0]
+        assert weights[name] == 0
+        assert (weights.drop(name) == 1).all()
+
+
+def test_the_others_refute_only_what_they_could_have_seen():
+    assert evidence([[30, 0.5], [8, 0], [8, 7], [30, 9]]).is_refuted.tolist() == [1, 1, 0, 0]
+    assert evidence([[14, 0], [400, 0]], gains=[15, 1]).is_refuted.tolist() == [0, 1]
+    assert not evidence([30, 0], scatter=UNKNOWN).is_refuted
+
+
+@pytest.mark.parametrize("snr", [5, 8, 20])
+def test_true_bursts_are_seldom_refuted(snr):
+    rng = np.random.default_rng(snr)
+    seen = snr * rng.lognormal(0, GIVEN, (4000, 2)) + rng.standard_normal((4000, 2))
+    assert evidence(seen).is_refuted.mean() < 0.02
+
+
+def test_scores_rise_with_brightness_and_need_a_second_station():
+    def scores(snr):
+        return score.score(evidence(snr), NO_BACKGROUND, np.arange(2), 0.03, (0, 1000))
+
+    shared = scores(np.outer(np.geomspace(5, 5000, 40), [1, 1]))
+    assert np.all(np.diff(shared) > 0)
+    assert scores([[7, 7]]) > 10
+    assert np.all(scores([[10, 0], [1000, 2]]) < 0)
+
+
+def test_interference_counts_against_its_like_and_no_single_event_counts():
+    def mimics(n_known, **changes):
+        flat = evidence(np.full((n_known, 1), 20), dm=0.0, dispersed_snr=0.0)
+        nothing = flat.take(np.arange(0))
+        local = background.measured(flat, nothing, np.empty((0, 2)), np.arange(1))
+        looks = background.Looks.of(
+            evidence([12], **{"dispersed_snr": 0.0} | changes), np.arange(1)
+        )
+        return background.mimics(looks, local, 0.6)[0][0]
+
+    assert mimics(1) == 0
+    assert mimics(21) == 10  # half of undispersed pulses fit a sweep at least as badly
+    assert mimics(21, dispersed_snr=8.0) < 1e-6
+    assert mimics(21, width_s=0.05) == mimics(21, freq_low_mhz=1480.0) == 0
+
+
+def test_a_pulsar_whose_sweep_only_just_shows_is_no_background():
+    sigma = np.random.default_rng(0).normal(2.5, 1, 200).clip(0)
+    pulses = evidence(np.full((200, 1), 10), dm=26.0, dispersed_snr=sigma)
+    local = background.measured(pulses, pulses.take(np.arange(0)), np.empty((0, 2)), np.arange(1))
+    assert not background.mimics(background.Looks.of(pulses, np.arange(1)), local, 0.6)[0].any()
+
+
+def test_only_significant_events_leave_the_slides():
+    real = np.array([[50, 2], [48, 2], [3, 2], [-4, 2]])
+    chance = np.array([[51, 2], [47, 2], [9, 2], [8, 2], [2, 2], [-3, 2], [99, 8], [98, 8]])
+    owner = np.array([0, 1, -1, -1, 2, 3, -1, -1])[:, None]
+    assert without_significant(real, chance, owner).tolist() == [0, 0, 1, 1, 1, 1, 1, 1]
+
+
+def scan(scores):
+    """Half an hour, whose slides cover five."""
+    chance = {"mirror": [], "slides": [[each, 0.1] for each in scores]}
+    return SimpleNamespace(searched_s=1800, slid_hours=5, chance=chance)
+
+
+def test_pooled_rates_follow_a_known_background_and_state_their_error():
+    """Chance gives 100 e^-score events an hour."""
+    rng, scores, misses = np.random.default_rng(0), np.array([1.0, 4.0, np.log(1e4)]), []
+    for _ in range(200):
+        rates = pooled_rates(scores, [scan(rng.exponential(1, 500)) for _ in range(2)])
+        misses.append(np.log(rates.rate / (100 * np.exp(-scores))) / np.log(rates.error_factor))
+    assert rates.is_extrapolated.tolist() == [False, False, True]
+    assert np.all(np.mean(np.abs(misses) < 1, axis=0) > 0.6)
+    assert np.all(np.abs(np.median(misses, axis=0)) < 0.6)
+
+
+def test_one_loud_chance_event_hides_no_burst():
+    usual, scores = np.random.default_rng(1).exponential(1, 500), np.array([12.0, 40.0])
+    rates = [pooled_rates(scores, [scan(each)]).rate for each in (usual, np.r_[usual, 900])]
+    assert np.all(rates[1] < np.maximum(3 * rates[0], 1e-8))
