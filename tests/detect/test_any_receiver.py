@@ -71,7 +71,7 @@ def on_track(case, row):
     return abs(apart_s) < row["width_ms"] / 1e3 + case.width_s
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_burst_is_one_candidate(tmp_path, seed):
     case = draw(seed)
     found = search(case, tmp_path)

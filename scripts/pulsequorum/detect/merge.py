@@ -38,14 +38,14 @@ def leaders(
 ) -> np.ndarray:
     """The event that claims each event, which for a leader is itself.
 
-    An event that is `local_at` a station, and not -1, claims none that stands without that station,
-    unless that is as local, or is the same track.
+    An event that is `local_at` a station, and not -1, claims none that the other stations see
+    better, by `snr_without` that station, unless that is as local or is the same track.
     """
     order = np.argsort(-rank, kind="stable")
     leader = np.empty(order.size, np.int64)
     if order.size:
-        own, stands = track[order], snr_without[order] > _NOISE_SNR + 1
-        leader[order] = order[_claim(own, local_at[order], stands, *_buckets(own))]
+        own, without = track[order], snr_without[order].astype(float)
+        leader[order] = order[_claim(own, local_at[order], without, *_buckets(own))]
     return leader
 
 
@@ -143,7 +143,7 @@ def _is_same(a: np.ndarray, b: np.ndarray) -> bool:
 
 @kernel
 def _claim(
-    track: np.ndarray, local_at: np.ndarray, stands: np.ndarray, bucket: np.ndarray, n_buckets: int
+    track: np.ndarray, local_at: np.ndarray, without: np.ndarray, bucket: np.ndarray, n_buckets: int
 ) -> np.ndarray:
     newest, older = np.full(n_buckets, -1), np.empty(len(track), np.int64)
     leader = np.arange(len(track))
@@ -153,7 +153,8 @@ def _claim(
             j = newest[near]
             while j >= 0:
                 at = local_at[j]
-                is_other = at >= 0 and at != local_at[i] and stands[i, at]
+                stands = without[i, at] > max(without[j, at], _NOISE_SNR + 1)
+                is_other = at >= 0 and at != local_at[i] and stands
                 if j < leader[i] and (not is_other or _is_same(track[j], b)):
                     crossing = _crossing_snr(track[j], b)
                     is_explained = (

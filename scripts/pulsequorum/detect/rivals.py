@@ -9,6 +9,7 @@ import numpy as np
 from pulsequorum.detect import fit
 from pulsequorum.detect.fit import DM, FIRST, STOP, TIME, WIDTH, Stream
 from pulsequorum.jit import kernel
+from pulsequorum.rank.shape import DISPERSED_SIGMA, dispersion_sigma
 
 _NEAR = np.array([1.5, 2.5, 3.5])  # widths from an event's centre: its flanks
 _AROUND = np.outer([-1, 1], np.r_[_NEAR, 5 + 1.5 * np.arange(13)]).ravel()
@@ -52,13 +53,14 @@ class Fitter:
         sizes, spread = np.sort(np.abs(around[around != 0])), fit.pivot_of(stream, shape)[1]
         before, after = around[:, : _NEAR.size].sum(axis=1) / _NEAR.size
         flank = max(before, after, abs(after - before))  # a baseline turns a step into a sawtooth
-        # A rise that shows no sweep, and that the data end or begin with, may well be a step.
-        if not around[:, 0].all() and 3.5 * abs(shape[DM]) * spread < shape[WIDTH]:
+        dispersed_snr = fit.snr_beyond_zero_dm(stream, shape, self.sums)
+        # A rise that shows no sweep, and that the data end or begin with, may well be a drift.
+        if not around[:, :2].all() and dispersion_sigma(dispersed_snr, snr) < DISPERSED_SIGMA:
             flank = snr
         total, variance = fit.running_sums(stream, shape, self.sums).copy()
         parts = (total, variance) if total.size > _PARTS else _running_by_bin(stream, shape)
         return Rivals(
-            dispersed_snr=fit.snr_beyond_zero_dm(stream, shape, self.sums),
+            dispersed_snr=dispersed_snr,
             # A Gaussian pulse's best boxcar is 2.8 sigma wide, and times it to 1.4 sigma.
             dm_error=0.5 * shape[WIDTH] / max(spread, 1e-9),
             spread_snr=_spread_snr(parts[0], parts[1], snr),

@@ -217,7 +217,7 @@ def _table(setup: Setup, octave: Octave, start: int, found: list[np.ndarray]) ->
     # Neighbouring octaves find the same events. The mirror's are merged as the real ones are;
     # slides differ between octaves, so there each width counts in only one.
     is_own = (width < 3.2) | octave.is_last
-    is_own &= (width >= 1.6) | octave.is_finest_at(raw["dm"])
+    is_own &= (width > 1.65) | octave.is_finest_at(raw["dm"])
     columns = {
         "slide": raw["slide"].astype(int),
         "weight": raw["weight"] * (is_own | is_mirror),

@@ -50,9 +50,9 @@ def tabulate(
         tracks = np.concatenate(
             [merge.tracks(j.evidence.events, j.evidence.total_snr) for j in judged]
         )
-        is_own = (table["rejected_as"] != "").to_numpy()  # these claim nothing
-        rank, stands = table["noise_score"].to_numpy(), np.full((len(table), 1), np.inf)
-        table = table.iloc[np.unique(merge.leaders(tracks, rank, is_own - 1, stands))]
+        is_own = (table["rejected_as"] != "").to_numpy()  # these claim only each other
+        rank, without = table["noise_score"].to_numpy(), np.where(is_own, 0, np.inf)[:, None]
+        table = table.iloc[np.unique(merge.leaders(tracks, rank, is_own - 1, without))]
     table = rates.with_rates(table, [summary])
     table = table.sort_values(["score", "snr"], ascending=False, kind="stable", ignore_index=True)
     summary = replace(

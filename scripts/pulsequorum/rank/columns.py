@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.products import tables
 from pulsequorum.rank.shape import DISPERSED_SIGMA
 from pulsequorum.rank.summary import SearchSummary
@@ -51,7 +52,11 @@ NO_EVENTS = tables.empty(
 
 def worth_a_look(rejected: pd.DataFrame) -> pd.DataFrame:
     """The brightest dispersed events of those that are no candidates, which a person should see."""
-    is_clear = (rejected["snr"] >= _REVIEWED_SNR) & (rejected["dispersion_sigma"] > DISPERSED_SIGMA)
+    low, high = (delay_s(1, rejected[f"freq_{end}_mhz"], np.inf) for end in ("low", "high"))
+    is_long = 1e3 * np.abs(rejected["dm"]) * (low - high) > 2 * rejected["width_ms"]
+    # What a cut leaves of a pulse can pass for a short sweep, so that must be twice as clear.
+    is_clear = rejected["dispersion_sigma"] > DISPERSED_SIGMA * (2 - is_long)
+    is_clear &= rejected["snr"] >= _REVIEWED_SNR
     return rejected[is_clear].nlargest(MAX_REJECTED, "snr")
 
 

@@ -57,12 +57,18 @@ def with_rates(events: pd.DataFrame, like: Sequence[SearchSummary]) -> pd.DataFr
     for only_confirmed, own_octave in set(zip(is_confirmed.tolist(), octave.tolist(), strict=True)):
         rows = (is_confirmed == only_confirmed) & (octave == own_octave)
         pooled = pooled_rates(scores[rows], like, own_octave, only_confirmed=only_confirmed)
-        common = pooled_rates(scores[rows], like).rate
-        chance = np.where(
-            pooled.rate > _COMMON_PER_HOUR, common.clip(_COMMON_PER_HOUR), pooled.rate
+        per_hour = np.exp(-scores[rows].clip(-50))
+        shared, alone = (
+            background.cumulative(per_hour, local, hours, [kind])
+            for kind in (background.SHARED, background.UNDISPERSED)
         )
-        kinds = [background.SHARED] + [background.UNDISPERSED] * (not only_confirmed)
-        unslid = background.cumulative(np.exp(-scores[rows].clip(-50)), local, hours, kinds)
+        chance, unslid = pooled.rate, shared + alone * (not only_confirmed)
+        if (is_common := chance > _COMMON_PER_HOUR).any():
+            every = pooled_rates(scores[rows], like).rate
+            alike = pooled_rates(scores[rows], like, only_confirmed=only_confirmed).rate
+            # Unconfirmed events have `alone` added to their rates, so fewer of them get as far.
+            common = alike + np.maximum(every - alike, 0) * np.maximum(1 - alone / every, 0)
+            chance = np.where(is_common, common.clip(_COMMON_PER_HOUR), chance)
         unslid = np.maximum(unslid, mimics[rows]) + own[rows]
         rate[rows], limit[rows] = chance + unslid, pooled.limit
         errors = np.log(pooled.error_factor), 1 / np.sqrt(np.maximum(count[rows], 1))
