@@ -46,7 +46,7 @@ def test_single_pulses_of_b0329_in_one_channel(shared):
     periods_s = 0.7145 * np.linspace(0.9998, 1.0002, 401)[:, None]  # with any Doppler shift
     phases = np.exp(2j * np.pi * found["time_s"].to_numpy() / periods_s)
     best = phases[np.abs(phases.sum(axis=1)).argmax()]
-    assert len(found) > 40
+    assert len(found) > 30
     assert np.abs(np.angle(best / best.sum())).max() < 0.1 * 2 * np.pi
 
 

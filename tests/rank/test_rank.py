@@ -65,6 +65,15 @@ def test_scores_rise_with_brightness_and_need_a_second_station():
     assert np.all(scores([[10, 0], [1000, 2]]) < 0)
 
 
+def test_drifts_and_pulses_that_meet_at_some_stations_are_no_bursts():
+    def scores(snr, **changes):
+        return score.score(evidence(snr, **changes), NO_BACKGROUND, np.arange(4), 1e-3, (0, 1000))
+
+    flat = {"dm": 0.0, "dispersed_snr": 0.0, "width_s": 0.05}
+    assert scores([16, 11, 0, -1], **flat) < 0 < scores([16, 11, 12, 13], **flat)
+    assert evidence([20, 16, -17, -12]).trust < 0.25
+
+
 def test_interference_counts_against_its_like_and_no_single_event_counts():
     def mimics(n_known, **changes):
         flat = evidence(np.full((n_known, 1), 20), dm=0.0, dispersed_snr=0.0)

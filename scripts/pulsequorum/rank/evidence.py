@@ -23,6 +23,7 @@ _REFUTING_ODDS = 50.0
 _FAR_SHORT = 0.35  # of what the others should have seen: 2.5 errors of two nominal gains
 _FAR_OFF = 0.01  # the chance that a gain is nothing like the one assumed
 _GAIN_ERRORS = np.linspace(-4, 4, 65)  # in units of the scatter
+_SECOND_LOWEST_SIGMA = 2.5  # in noise, two of ten stations are so low once in 600 times
 _ONE_DISH_SHARE = 0.7  # of the squared S/N: a slide would leave such an event nearly as it is
 
 
@@ -152,7 +153,10 @@ class Evidence:
     @cached_property
     def shape_weights(self) -> pd.DataFrame:
         """From each test of shape."""
-        return shape.weights(self.events)
+        # The sky only adds power, so two stations far below zero show how noisy the data are here.
+        lowest = np.sort(np.nan_to_num(self.snr), axis=1)[:, 1:2].min(axis=1, initial=0)
+        noise = np.maximum(self.column("local_noise"), -lowest / _SECOND_LOWEST_SIGMA)
+        return shape.weights(self.events.assign(local_noise=noise))
 
     @cached_property
     def trust(self) -> np.ndarray:

@@ -97,9 +97,24 @@ def _coincidences_per_hour(
         if k == 0:
             total += per_hour / np.maximum(evidence.odds_of_others, 1)
         else:
+            per_hour += (own > _LOCAL_SNR) * _pulse_pairs_per_hour(evidence, local, rest, hours)
             total += per_hour * upper_tail(weighted_snr(snr, rest))
     # Nothing can bear out what only one dish could see, and an array must not find less than it.
     return np.where(evidence.is_one_dish, 0, total)
+
+
+def _pulse_pairs_per_hour(
+    evidence: Evidence, local: np.ndarray, rest: np.ndarray, hours: float
+) -> np.ndarray:
+    """How often undispersed pulses at two stations coincide and seem to sweep as much. Loud ones
+    are in no slide. Where the `rest` could have seen a burst, the event's own two pulses count."""
+    width_s = evidence.column("width_s")
+    count = sum(
+        background.like(local, background.cells(kind, 0, width_s, evidence.bandwidth_mhz))
+        for kind in (background.CUT, background.UNDISPERSED)
+    )
+    per_hour = np.maximum(count / 2, rest.any(axis=1)) / hours
+    return per_hour**2 * 2 * width_s / 3600 * background.passing_share(evidence.dispersion_sigma)
 
 
 @kernel
