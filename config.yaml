@@ -98,6 +98,10 @@ injection:
   injected_shapes: [plain, narrow_band, scattered, drifting, wide, staircase]  # shapes, taken in turn
   injections_per_cell: 6        # pulses for each scan, S/N and DM
 
+# Saying what a candidate is
+catalogue:
+  known_sources: null           # CSV file of your own pulsars and repeating FRBs, besides the built-in ones
+
 # Report
 plots:
   top_candidates: 5             # candidates that get a plot of their own

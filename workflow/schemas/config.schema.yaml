@@ -156,6 +156,12 @@ properties:
       injected_width_ms: {type: number, exclusiveMinimum: 0, maximum: 1000, default: 4, description: "full width at half maximum in ms; at least 1 sample is used"}
       injected_shapes: {type: array, minItems: 1, items: {enum: [plain, narrow_band, scattered, drifting, wide, staircase]}, default: [plain, narrow_band, scattered, drifting, wide, staircase], description: "shapes, taken in turn"}
       injections_per_cell: {type: integer, minimum: 1, maximum: 1000, default: 6, description: "pulses for each scan, S/N and DM"}
+  catalogue:
+    description: "Saying what a candidate is"
+    type: object
+    additionalProperties: false
+    properties:
+      known_sources: {type: [string, "null"], default: null, description: "CSV file of your own pulsars and repeating FRBs, besides the built-in ones"}
   plots:
     description: "Report"
     type: object

@@ -124,6 +124,13 @@ class Injection:
 
 
 @dataclass(frozen=True)
+class Catalogue:
+    """Saying what a candidate is."""
+
+    known_sources: str | None  # the path of the user's CSV
+
+
+@dataclass(frozen=True)
 class Plots:
     """The report's figures."""
 
@@ -201,6 +208,7 @@ class Config(Record):
     search: Search
     candidates: Candidates
     injection: Injection
+    catalogue: Catalogue
     plots: Plots
     storage: Storage
     jobs: Jobs
