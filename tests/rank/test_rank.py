@@ -74,6 +74,38 @@ def test_drifts_and_pulses_that_meet_at_some_stations_are_no_bursts():
     assert evidence([20, 16, -17, -12]).trust < 0.25
 
 
+def test_two_stations_need_quieter_data_the_more_others_saw_nothing():
+    def score_of(n_stations, hours):
+        seen = evidence(np.r_[12, 11, np.zeros(n_stations - 2)])
+        sparks = np.array([[background.CUT, 0, -12, 2, 0, 0, 50]])
+        return score.score(seen, sparks, np.arange(n_stations), hours, (0, 1000))[0]
+
+    assert score_of(3, 0.1) - score_of(4, 0.1) == pytest.approx(-np.log(0.03), abs=0.3)
+    assert score_of(2, 0.1) > score_of(4, 0.1) > score_of(9, 0.1) > 5
+    assert evidence([20, 4, 0, 0, 1, 0, -1, 0, 0]).is_refuted
+    assert not evidence([20, 18, 0, 0, 1, 0, -1, 0, 0]).is_refuted
+
+
+def test_a_rise_that_outlasts_the_widest_boxcar_needs_a_sweep():
+    assert evidence([30], width_s=0.6).trust > 0.7
+    assert evidence([30], width_s=0.3, dispersed_snr=0.0).trust == 1
+    assert evidence([30], width_s=0.6, dispersed_snr=0.0).trust == 0
+
+
+def test_undispersed_interference_of_many_sizes_has_the_stated_rate():
+    """Most sizes occur only once, and so have nothing like them."""
+    rng, counts = np.random.default_rng(0), np.zeros(2)
+    for _ in range(30):
+        sigma = (background.DISPERSION_SCATTER * rng.standard_normal(12)).clip(0)
+        sizes = {"width_s": 2 ** rng.uniform(-13, -3, 12), "dm": 0.0, "dispersed_snr": sigma}
+        sizes["freq_low_mhz"] = 1500 - 2 ** rng.uniform(1, 10, 12)
+        flat = evidence(np.full((12, 2), 7), dm_error=1.0, **sizes)
+        local = background.measured(flat, flat.take(np.arange(0)), np.empty((0, 2)), np.arange(2))
+        mimics = background.mimics(background.Looks.of(flat, np.arange(2)), local, 0.6)[0]
+        counts += np.sum(mimics[:, None] <= [0.5, 2], axis=0)
+    assert counts / 30 == pytest.approx([0.5, 2], rel=0.5)
+
+
 def test_interference_counts_against_its_like_and_no_single_event_counts():
     def mimics(n_known, **changes):
         flat = evidence(np.full((n_known, 1), 20), dm=0.0, dispersed_snr=0.0)
@@ -85,7 +117,8 @@ def test_interference_counts_against_its_like_and_no_single_event_counts():
         return background.mimics(looks, local, 0.6)[0][0]
 
     assert mimics(1) == 0
-    assert mimics(21) == 10  # half of undispersed pulses fit a sweep at least as badly
+    # Half of undispersed pulses fit a sweep at least as badly, and 21 votes stand for 28 pulses.
+    assert mimics(21) == 14
     assert mimics(21, dispersed_snr=8.0) < 1e-6
     assert mimics(21, width_s=0.05) == mimics(21, freq_low_mhz=1480.0) == 0
 

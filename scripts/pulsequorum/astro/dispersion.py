@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 DISPERSION_CONSTANT = 1 / 2.41e-4
 
 
-def delay_s(dm: ArrayLike, freq_mhz: ArrayLike, ref_freq_mhz: float) -> np.ndarray:
+def delay_s(dm: ArrayLike, freq_mhz: ArrayLike, ref_freq_mhz: ArrayLike) -> np.ndarray:
     """How much later a pulse arrives at `freq_mhz` than at `ref_freq_mhz`."""
-    inverse_square = np.asarray(freq_mhz, float) ** -2 - ref_freq_mhz**-2.0
+    inverse_square = np.asarray(freq_mhz, float) ** -2 - np.asarray(ref_freq_mhz, float) ** -2
     return DISPERSION_CONSTANT * np.asarray(dm, float) * inverse_square
 
 

@@ -8,15 +8,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT, delay_s
-from pulsequorum.rank.columns import NARROW, UNDISPERSED
+from pulsequorum.rank.columns import REFUTED
+from pulsequorum.rank.shape import DISPERSED_SIGMA
 
 ANCHOR_SNR = 4.5  # a station then times a burst to about a quarter of its width
 _REAL_SNR = 6.8  # the search's noise gives such an event about once a day
-_DISPERSED_SIGMA = 3.0  # as the search asks of an event at one station
 _MAX_WIDTH_S = 0.128  # a few seconds hold too few wider boxcars to show what chance does
 _SAME_BURST_WIDTHS = 3  # tracks that come this close may draw on the same signal
 _MAX_OF_SCAN = 100  # the brightest; so many leave no match of a single burst significant anyway
@@ -58,11 +57,11 @@ def seeds_of(events: pd.DataFrame) -> list[Seed]:
     snr = events.filter(regex="^snr_").rename(columns=lambda name: name.removeprefix("snr_"))
     snr = snr.where(snr >= ANCHOR_SNR, 0)
     low, high, width_s = events["freq_low_mhz"], events["freq_high_mhz"], events["width_ms"] / 1e3
-    sweep_s = delay_s(events["dm"], low, np.inf) - delay_s(events["dm"], high, np.inf)
+    sweep_s = delay_s(events["dm"], low, high)
     wanted = (
         ((snr**2).sum(axis=1) >= _REAL_SNR**2)
-        & ~events["rejected_as"].isin([NARROW, UNDISPERSED])
-        & ~(events["dispersion_sigma"] < _DISPERSED_SIGMA)  # the paper's search leaves it empty
+        & events["rejected_as"].isin(["", REFUTED])
+        & ~(events["dispersion_sigma"] < DISPERSED_SIGMA)  # the paper's search leaves it empty
         & (sweep_s > width_s)
         & (width_s <= _MAX_WIDTH_S)
     )

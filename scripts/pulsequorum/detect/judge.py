@@ -57,25 +57,22 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
     def scored(evidence: Evidence) -> np.ndarray:
         return score.score(evidence, local, numbers, hours, setup.dm_range)
 
-    def as_chance(evidence: Evidence) -> np.ndarray:
+    def as_chance(evidence: Evidence, scores: np.ndarray) -> np.ndarray:
         """Real events get their mimics from all scans, and chance events from their own."""
         mimics = background.mimics(background.Looks.of(evidence, numbers), local, setup.sweep_s)[0]
         octave = np.rint(np.log2(1e3 * evidence.column("width_s")))
-        own = score.beside(scored(evidence), mimics / hours)
+        own = score.beside(scores, mimics / hours)
         return np.column_stack([own, evidence.column("weight"), octave])
 
     slid = everything.take(np.flatnonzero((slide > 0) & (events["weight"] > 0)))
-    real_scores, slid_scores = as_chance(real), as_chance(slid)
+    scores = scored(real)
+    real_scores, slid_scores = as_chance(real, scores), as_chance(slid, scored(slid))
     # A slide says nothing of an event that one dish has to itself, and the mirror stands in.
     counts = np.isfinite(slid_scores[:, 0]) & (slid.is_confirmed | ~slid.is_one_dish)
     counts &= ~slid.is_refuted  # as a real event it would be no candidate either
     owner = np.column_stack([merge.owners(_tracks(slid, name), tracks) for name in _OFFSETS])
     # Nor would it be one if it owes its S/N to interference that fits better, and so claims it.
-    claims = np.where(
-        real.loudest_snr > _BEYOND_NOISE, score.log_odds(real, trusting=True), -np.inf
-    )
-    rivals = np.r_[claims, -np.inf][owner]
-    counts &= rivals.max(axis=1) < score.log_odds(slid, trusting=True)
+    counts &= _best_claims(real, slid) < score.log_odds(slid, trusting=True)
     counts[counts] = without_significant(
         real_scores[:, ::2], slid_scores[counts, ::2], owner[counts]
     )
@@ -83,17 +80,34 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
     return Judged(
         setup=setup,
         evidence=real,
-        scores=scored(real),
+        scores=scores,
         members=members,
         hours=hours,
         chance={
-            "mirror": as_chance(mirrored)[is_noise],
+            "mirror": as_chance(mirrored, scored(mirrored))[is_noise],
             "confirmed": slid_scores[counts & slid.is_confirmed],
             "slides": slid_scores[counts & ~slid.is_confirmed],
         },
         background=local,
         notes=notes,
     )
+
+
+def _best_claims(real: Evidence, slid: Evidence) -> np.ndarray:
+    """By slid event, the log odds of the loud real event that would claim it.
+
+    It has a time at each of its two loudest stations. Each real event is looked for at only one of
+    them, or slid events would be claimed twice as often as real ones are.
+    """
+    real = real.take(np.flatnonzero(real.loudest_snr > _BEYOND_NOISE))
+    odds, tracks = score.log_odds(real, trusting=True), _tracks(real)
+    claims, slid_tracks = np.full(len(slid.snr), -np.inf), [_tracks(slid, o) for o in _OFFSETS]
+    for station in np.unique(slid.second).tolist():
+        own, is_there = slid.second == station, real.loudest == station
+        for track, rivals in zip(slid_tracks, (~is_there, is_there), strict=True):
+            owner = merge.owners(track[own], tracks[rivals])
+            claims[own] = np.maximum(claims[own], np.r_[odds[rivals], -np.inf][owner])
+    return claims
 
 
 def _tracks(evidence: Evidence, offset: str = _OFFSETS[0]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Part:
     scale: np.ndarray
     height: np.ndarray
 
-    @property
+    @cached_property
     def span(self) -> tuple[int, int]:
         """The samples in which it has any power."""
         first, last = (self.arrival + edge * self.scale for edge in _GRID[[0, -1]])

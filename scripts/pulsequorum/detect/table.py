@@ -18,6 +18,7 @@ from pulsequorum.detect.segment import Searched
 from pulsequorum.detect.stations import nominal_sefd_jy
 from pulsequorum.products import tables
 from pulsequorum.rank import background, columns, rates
+from pulsequorum.rank.shape import DISPERSED_SIGMA
 from pulsequorum.rank.summary import SearchSummary
 
 _EXACT_CHANCE, _GROUPED_CHANCE = 30, 12  # an octave's best chance events, and groups of the rest
@@ -74,9 +75,11 @@ def event_rows(search: BurstSearch, judged: Judged) -> pd.DataFrame:
     is_flat = background.is_flat(evidence) & ~evidence.is_confirmed
     is_known = evidence.is_refuted | is_flat
     weights = evidence.shape_weights
+    is_outvoted = evidence.is_confirmed & ~evidence.is_shared & (judged.scores < 0)
+    is_unseen = evidence.is_refuted | (is_outvoted & (evidence.dispersion_sigma > DISPERSED_SIGMA))
     reasons = {
         columns.UNDISPERSED: is_flat,
-        columns.REFUTED: evidence.is_refuted & (evidence.trust * evidence.loudest_snr > _CLEAR_SNR),
+        columns.REFUTED: is_unseen & (evidence.trust * evidence.loudest_snr > _CLEAR_SNR),
     }
     misshapen = weights.idxmin(axis=1).map(_SHAPE_REASONS).to_numpy(str)
     misshapen[(evidence.trust >= _REJECTING_WEIGHT) | ((judged.scores > 0) & ~is_known)] = ""
@@ -131,7 +134,7 @@ def _summary(
     widths = sorted({w * o.factor for s in setups for o in s.octaves for w in (1, 2, 3)})
     chance = {
         kind: _thinned(np.concatenate([np.empty((0, 3)), *(each.chance[kind] for each in judged)]))
-        for kind in ("mirror", "confirmed", "slides")
+        for kind in rates.KINDS
     }
     searched_s = max((sum(result.live_s for result in own) for own in results), default=0.0)
     slid_hours = min((sum(r.background_s for r in own) for own in results), default=0.0) / 3600

@@ -32,6 +32,7 @@ _BEST_TIMED_SNR = 20.0  # beyond it, a boxcar's misfit sets the error of a DM
 # Of `dispersion_sigma`, for undispersed pulses in Gaussian noise: a boxcar's sharp edges fit noise
 # a little better than a smooth pulse would.
 DISPERSION_SCATTER = 1.2
+_VOTING_SHARE = 0.75  # of such pulses, that the votes in `measured` come to
 
 
 def cells(
@@ -83,7 +84,7 @@ def measured(
     votes *= most_dm(real) < _USUAL_DM
     votes |= (real.trust < _MISSHAPEN) & (sigma < DISPERSED_SIGMA) & (votes == 0)
     votes *= real.total_snr > _MEMBER_SNR
-    kind = np.where(real.is_confirmed, SHARED, UNDISPERSED)
+    kind = np.where(real.is_shared, SHARED, UNDISPERSED)
     rows = [
         np.column_stack([cells(kind, _ANY, width_s, band_mhz), votes]),
         np.column_stack([cells(CUT, _ANY, *pulses.T), np.ones(len(pulses))]),
@@ -98,8 +99,8 @@ def measured(
 
 
 def _is_loudest_of_episode(sweeps: Evidence) -> np.ndarray:
-    top_s, own_s = (delay_s(1, sweeps.column(n), np.inf) for n in ("top_mhz", "freq_high_mhz"))
-    time_s = sweeps.column("time_s") + sweeps.column("dm") * (own_s - top_s)
+    time_s = sweeps.column("time_s")
+    time_s = time_s + delay_s(*(sweeps.column(name) for name in ("dm", "freq_high_mhz", "top_mhz")))
     order = np.lexsort((time_s, sweeps.loudest))
     is_new = np.diff(time_s[order], prepend=-np.inf) > _EPISODE_S
     episode = np.cumsum(is_new | (np.diff(sweeps.loudest[order], prepend=-1) != 0))
@@ -165,19 +166,17 @@ def mimics(looks: Looks, background: np.ndarray, sweep_s: float) -> tuple[np.nda
     That is undispersed interference which seems to sweep, and at one dish sweeps like those that go
     upwards. No single event counts, so none can hide a burst.
     """
-    flat = np.zeros(looks.dm.size)
-    for kinds, applies in (([SHARED], True), ([CUT, UNDISPERSED], ~looks.is_confirmed)):
-        own = background[np.isin(background[:, 0], kinds) & (background[:, -1] > 0)]
-        # The more sizes of interference were seen, the likelier is one that was not.
-        unseen = max(0, len(np.unique(own[:, 1:-1], axis=0)) - 2) / _CELLS
-        places = (cells(kind, _ANY, looks.width_s, looks.band_mhz) for kind in kinds)
-        flat += np.maximum(sum(like(background, each) for each in places) - 1, unseen) * applies
-    flat *= sweep_s > 2 * looks.width_s  # where no DM could show a sweep, its absence says nothing
+    passing, flat = np.zeros((2, looks.dm.size))
+    # Where no DM could show a sweep, its absence says nothing.
+    share = passing_share(looks.dispersion_sigma) * (sweep_s > 2 * looks.width_s)
+    for kind, applies in ((SHARED, True), (UNDISPERSED, ~looks.is_confirmed)):
+        near = _flat_like(background, cells(kind, _ANY, looks.width_s, looks.band_mhz)) * applies
+        passing += _of_any_size(near * share, background, kind)
+        flat += near
     sizes = looks.width_s, looks.band_mhz, looks.dm, looks.snr
     upward = like(background, cells(UPWARD, looks.station, *sizes))
     # Few may be alike by chance, so only as many count as are certain to two sigma.
     upward = np.maximum(upward - 2 * np.sqrt(upward) - 1, 0) * ~looks.is_confirmed
-    passing = flat * passing_share(looks.dispersion_sigma)
     return passing + upward, np.where(passing > upward, flat, upward)
 
 
@@ -186,13 +185,24 @@ def passing_share(dispersion_sigma: np.ndarray) -> np.ndarray:
     return upper_tail(dispersion_sigma / DISPERSION_SCATTER)
 
 
-def cumulative(
-    per_hour: np.ndarray, background: np.ndarray, hours: float, kinds: list[int]
-) -> np.ndarray:
-    """How often interference of any size has `mimics` of at most `per_hour`, so ranks higher."""
+def _flat_like(background: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The undispersed interference of the size of each of `places`, which are of one kind."""
+    kinds = [SHARED] if SHARED in places[:1, 0] else [CUT, UNDISPERSED]
     own = background[np.isin(background[:, 0], kinds) & (background[:, -1] > 0)]
-    near = like(background, own[:, :-1])
-    near += like(background, np.insert(own[:, 1:-1], 0, CUT, axis=1)) * (own[:, 0] == UNDISPERSED)
-    near /= hours
-    own, near = own[near > 0], near[near > 0]
-    return np.minimum(per_hour[:, None] / near, 1) @ own[:, -1] / hours
+    # The more sizes of interference were seen, the likelier is one that was not.
+    unseen = max(0, len(np.unique(own[:, 1:-1], axis=0)) - 2) / _CELLS
+    near = sum(like(background, np.insert(places[:, 1:], 0, kind, axis=1)) for kind in kinds)
+    return np.maximum(near - 1, unseen)
+
+
+def _of_any_size(mimics: np.ndarray, background: np.ndarray, kind: int) -> np.ndarray:
+    """How much interference of all sizes has so few `mimics` among its own like, or fewer."""
+    own = background[(background[:, 0] == kind) & (background[:, -1] > 0)]
+    near = _flat_like(background, own[:, :-1])
+    counted = np.minimum(mimics[:, None] / near[near > 0], 1) @ own[near > 0, -1] / _VOTING_SHARE
+    return np.maximum(counted, mimics)
+
+
+def total(background: np.ndarray, kind: int) -> float:
+    """How many undispersed pulses of a kind there were."""
+    return float(background[background[:, 0] == kind, -1].clip(0).sum() / _VOTING_SHARE)

@@ -52,8 +52,8 @@ NO_EVENTS = tables.empty(
 
 def worth_a_look(rejected: pd.DataFrame) -> pd.DataFrame:
     """The brightest dispersed events of those that are no candidates, which a person should see."""
-    low, high = (delay_s(1, rejected[f"freq_{end}_mhz"], np.inf) for end in ("low", "high"))
-    is_long = 1e3 * np.abs(rejected["dm"]) * (low - high) > 2 * rejected["width_ms"]
+    sweep_s = delay_s(rejected["dm"].abs(), rejected["freq_low_mhz"], rejected["freq_high_mhz"])
+    is_long = 1e3 * sweep_s > 2 * rejected["width_ms"]
     # What a cut leaves of a pulse can pass for a short sweep, so that must be twice as clear.
     is_clear = rejected["dispersion_sigma"] > DISPERSED_SIGMA * (2 - is_long)
     is_clear &= rejected["snr"] >= _REVIEWED_SNR

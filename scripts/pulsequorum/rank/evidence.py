@@ -19,7 +19,9 @@ _CLEAR_SNR = 5.0  # at one station, for its S/N to count in full whatever its ga
 _BEST_OF_SEVERAL = 0.6  # what the best of a few stations gains by chance, in sigma
 # The others refute an event if noise alone is this much likelier than a burst to give what they
 # saw. By the likelihood ratio's own bound, that befalls under one true burst in 50.
-_REFUTING_ODDS = 50.0
+REFUTING_ODDS = 50.0
+MISS_PROBABILITY = 0.03  # that a station misses a burst altogether: off source, or a wrong clock
+_SHARED_MISS = 1e-4  # that any number do, since one mistake in a schedule can be theirs in common
 _FAR_SHORT = 0.35  # of what the others should have seen: 2.5 errors of two nominal gains
 _FAR_OFF = 0.01  # the chance that a gain is nothing like the one assumed
 _GAIN_ERRORS = np.linspace(-4, 4, 65)  # in units of the scatter
@@ -64,9 +66,19 @@ class Evidence:
         return each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300)
 
     @cached_property
+    def by_loudness(self) -> np.ndarray:
+        """By event, the stations from the highest S/N down."""
+        return np.argsort(-self.snr, axis=1, kind="stable")
+
+    @property
     def loudest(self) -> np.ndarray:
         """The station with the highest S/N."""
-        return np.argmax(np.nan_to_num(self.snr, nan=-np.inf), axis=1)
+        return self.by_loudness[:, 0]
+
+    @property
+    def second(self) -> np.ndarray:
+        """The next, if there is one."""
+        return self.by_loudness[:, min(1, self.gains.size - 1)]
 
     @cached_property
     def loudest_snr(self) -> np.ndarray:
@@ -106,7 +118,12 @@ class Evidence:
     @cached_property
     def is_refuted(self) -> np.ndarray:
         """Whether the others should have seen the event, and did not."""
-        return self.odds_of_others < 1 / _REFUTING_ODDS
+        return self.odds_of_others < 1 / REFUTING_ODDS
+
+    @property
+    def is_shared(self) -> np.ndarray:
+        """Whether it is confirmed, and no group of stations speaks against it."""
+        return self.is_confirmed & ~self.is_refuted & (self.odds_of_rest > 1 / REFUTING_ODDS)
 
     @cached_property
     def falls_short(self) -> np.ndarray:
@@ -116,18 +133,44 @@ class Evidence:
 
     @cached_property
     def odds_of_others(self) -> np.ndarray:
-        """How much likelier their support is from a burst that gave the loudest its S/N than from
-        noise."""
-        shares = (self._others / np.maximum(self._others_share, 1e-300)[:, None]) ** 2
-        scatter = np.sqrt(self.gain_scatter[self.loudest] ** 2 + shares**2 @ self.gain_scatter**2)
-        mean = self.others_ratio * self.loudest_snr
-        seen, prior = np.maximum(self.support, 0)[:, None], np.exp(-0.5 * _GAIN_ERRORS**2)
+        """How much likelier the other stations' data are from a burst that gave the loudest its
+        S/N than from noise. All of them may see it, or only the second loudest."""
+        every, second = (
+            self._odds(self.loudest, stations, _FAR_OFF)
+            for stations in (self._others, self._others - self._rest)
+        )
+        return (1 - self._rest_miss) * every + self._rest_miss * second
+
+    @cached_property
+    def odds_of_rest(self) -> np.ndarray:
+        """The same for all but the two loudest, and a burst that gave the second its S/N."""
+        seen = self._odds(self.second, self._rest, _FAR_OFF**2)
+        return (1 - self._rest_miss) * seen + self._rest_miss
+
+    @cached_property
+    def _rest(self) -> np.ndarray:
+        return np.where(np.arange(self.gains.size) == self.second[:, None], 0, self._others)
+
+    @cached_property
+    def _rest_miss(self) -> np.ndarray:
+        """The chance that a burst is seen at the two loudest stations only."""
+        return np.maximum(MISS_PROBABILITY ** np.count_nonzero(self._rest, axis=1), _SHARED_MISS)
+
+    def _odds(self, reference: np.ndarray, stations: np.ndarray, far_off: float) -> np.ndarray:
+        """For the sum of some `stations`, which are given by their `expected` shares."""
+        events, share = np.arange(reference.size), np.linalg.norm(stations, axis=1)
+        parts = (stations / np.maximum(share, 1e-300)[:, None]) ** 2
+        scatter = np.sqrt(self.gain_scatter[reference] ** 2 + parts**2 @ self.gain_scatter**2)
+        mean = share / np.maximum(self.expected[events, reference], 1e-30)
+        mean *= np.nan_to_num(self.snr[events, reference]).clip(0)
+        seen, prior = weighted_snr(self.snr, stations).clip(0), np.exp(-0.5 * _GAIN_ERRORS**2)
 
         def odds(spread: np.ndarray) -> np.ndarray:
             means = mean[:, None] * np.exp(np.outer(spread, _GAIN_ERRORS))
-            return np.exp(np.minimum(seen * means - means**2 / 2, 100)) @ prior / prior.sum()
+            gain = np.minimum(seen[:, None] * means - means**2 / 2, 100)
+            return np.asarray(np.exp(gain) @ prior / prior.sum())
 
-        return (1 - _FAR_OFF) * odds(scatter) + _FAR_OFF * odds(np.maximum(scatter, UNKNOWN))
+        return (1 - far_off) * odds(scatter) + far_off * odds(np.maximum(scatter, UNKNOWN))
 
     @cached_property
     def snr_without(self) -> np.ndarray:

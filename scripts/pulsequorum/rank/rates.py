@@ -15,7 +15,7 @@ _TAIL_EVENTS = 30  # give the tail's slope to 18%, and stay within its top few e
 _COMPLETE_SCORE = -5.5  # the first pass misses many of the events that would score less
 _LIKE_OCTAVES = 3  # of width: a factor of 3 on each side of an event's
 _COMMON_PER_HOUR = 100.0  # above it some octaves run out of triggers, so all are counted together
-_KINDS = ("mirror", "slides", "confirmed")
+KINDS = ("mirror", "confirmed", "slides")  # of chance events; the last are the unconfirmed ones
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def with_rates(events: pd.DataFrame, like: Sequence[SearchSummary]) -> pd.DataFr
         pooled = pooled_rates(scores[rows], like, own_octave, only_confirmed=only_confirmed)
         per_hour = np.exp(-scores[rows].clip(-50))
         shared, alone = (
-            background.cumulative(per_hour, local, hours, [kind])
+            np.minimum(per_hour, background.total(local, kind) / hours)
             for kind in (background.SHARED, background.UNDISPERSED)
         )
         chance, unslid = pooled.rate, shared + alone * (not only_confirmed)
@@ -68,7 +68,7 @@ def with_rates(events: pd.DataFrame, like: Sequence[SearchSummary]) -> pd.DataFr
             alike = pooled_rates(scores[rows], like, only_confirmed=only_confirmed).rate
             # Unconfirmed events have `alone` added to their rates, so fewer of them get as far.
             common = alike + np.maximum(every - alike, 0) * np.maximum(1 - alone / every, 0)
-            chance = np.where(is_common, common.clip(_COMMON_PER_HOUR), chance)
+            chance = np.where(is_common, common.clip(np.sqrt(_COMMON_PER_HOUR * chance)), chance)
         unslid = np.maximum(unslid, mimics[rows]) + own[rows]
         rate[rows], limit[rows] = chance + unslid, pooled.limit
         errors = np.log(pooled.error_factor), 1 / np.sqrt(np.maximum(count[rows], 1))
@@ -109,7 +109,7 @@ def pooled_rates(
         low = max(searched[0], min(octave - _LIKE_OCTAVES // 2, searched[-1] + 1 - _LIKE_OCTAVES))
         hours *= min(1, _LIKE_OCTAVES / (np.ptp(searched) + 1))
         near = low, low + _LIKE_OCTAVES + (low + _LIKE_OCTAVES > searched[-1])
-    for kind in ["confirmed"] if only_confirmed else _KINDS:
+    for kind in ["confirmed"] if only_confirmed else KINDS:
         rows = [row for summary in like for row in summary.chance.get(kind, ())]
         pairs = [row[:2] for row in rows if len(row) < 3 or near[0] <= row[2] < near[1]]
         own, error, louder = _tail(scores, np.reshape(pairs, (-1, 2)), hours)

@@ -10,12 +10,11 @@ from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.jit import kernel
 from pulsequorum.rank import background
 from pulsequorum.rank.columns import LEAST_PER_HOUR
-from pulsequorum.rank.evidence import Evidence, upper_tail, weighted_snr
+from pulsequorum.rank.evidence import MISS_PROBABILITY, REFUTING_ODDS, Evidence
 
 # The S/N of a burst over all stations, with a prior density that falls as its power -1.5.
 _AMPLITUDES = 3 * 1.15 ** np.arange(64)
 _GAIN_STEPS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])  # in units of a gain's scatter
-_MISS_PROBABILITY = 0.03  # that a station misses a burst altogether: off source, or a wrong clock
 # Boxcars that noise can fill, for each width of time and of sweep. Fitted so that in simulated
 # noise, events above a score s come exp(-s) times an hour.
 _TRIALS_PER_CELL = 24.0
@@ -51,70 +50,56 @@ def log_odds(evidence: Evidence, *, trusting: bool = False) -> np.ndarray:
     snr = np.nan_to_num(evidence.snr) * (1 if trusting else evidence.trust[:, None])
     prior, weights = _AMPLITUDES**-0.5, np.exp(-0.5 * _GAIN_STEPS**2)
     amplitudes = np.array([_AMPLITUDES, np.log(prior / prior.sum())])
-    weights *= (1 - _MISS_PROBABILITY) / weights.sum()
+    weights *= (1 - MISS_PROBABILITY) / weights.sum()
     factors = np.exp(np.outer(evidence.gain_scatter, _GAIN_STEPS))
     snr, expected = np.ascontiguousarray(snr), np.ascontiguousarray(evidence.expected)
     size, scatter = np.linalg.norm(snr, axis=1), evidence.gain_scatter.copy()
     return _log_odds(snr, size, expected, scatter, amplitudes, factors, weights)
 
 
-def _sweep_s(evidence: Evidence, dm: np.ndarray) -> np.ndarray:
-    low, high = (delay_s(1, evidence.column(f"freq_{end}_mhz"), np.inf) for end in ("low", "high"))
-    return dm * (low - high)
-
-
 def _trials_per_hour(evidence: Evidence, dm_range: tuple[float, float]) -> np.ndarray:
     """A narrow band has fewer DMs to try, and as many times more places, so the whole counts."""
-    lowest, width_s = evidence.column("bottom_mhz"), evidence.column("width_s")
-    sweep_s = np.ptp(dm_range) * (
-        delay_s(1, lowest, np.inf) - delay_s(1, evidence.column("top_mhz"), np.inf)
-    )
+    width_s = evidence.column("width_s")
+    sweep_s = delay_s(np.ptp(dm_range), evidence.column("bottom_mhz"), evidence.column("top_mhz"))
     return _TRIALS_PER_CELL * 3600 / width_s * (_BANDS_AT_ONE_DM + sweep_s / width_s)
 
 
 def _coincidences_per_hour(
     evidence: Evidence, local: np.ndarray, numbers: np.ndarray, hours: float
 ) -> np.ndarray:
-    """How often the loudest station, or the two loudest, have a sweep like the event's while the
-    rest have so much noise."""
-    snr, events = np.nan_to_num(evidence.snr), np.arange(len(evidence.snr))
+    """How often local interference gives the loudest station its S/N, or the two loudest theirs,
+    over the odds with which the remaining stations speak for a burst."""
     width_s, dm = evidence.column("width_s"), evidence.column("dm")
-    # A second sweep must come within a width in time, and within a width of the first one's slope.
-    window_h = 2 * width_s / 3600 * width_s / np.maximum(np.abs(_sweep_s(evidence, dm)), width_s)
-    rest, per_hour, total = evidence.expected.copy(), np.ones(events.size), np.zeros(events.size)
-    for k, station in enumerate(np.argsort(-snr, axis=1, kind="stable").T[:2]):
-        own, sizes = snr[events, station], (width_s, evidence.bandwidth_mhz, dm)
-        count = sum(
-            background.like(
-                local, background.cells(kind, numbers[station], *sizes, own), louder_too=True
-            )
-            for kind in (background.REFUTED, background.UPWARD)
-        )
-        if k == 0:  # the event itself has happened there once, and may be interference
-            count = np.maximum(count, _OWN_COUNT * (own > _LOCAL_SNR + 1))
-        per_hour *= count / hours * (own > _LOCAL_SNR) * (window_h if k else 1)
-        rest[events, station] = 0
-        if k == 0:
-            total += per_hour / np.maximum(evidence.odds_of_others, 1)
-        else:
-            per_hour += (own > _LOCAL_SNR) * _pulse_pairs_per_hour(evidence, local, rest, hours)
-            total += per_hour * upper_tail(weighted_snr(snr, rest))
+    sizes, snr = (width_s, evidence.bandwidth_mhz), np.nan_to_num(evidence.snr)
+    two = evidence.loudest, evidence.second
+    first_snr, second_snr = (snr[np.arange(len(snr)), station] for station in two)
+
+    # Where the rest speak against a burst, the second station's own event counts as interference
+    # too, as far as these data hold any.
+    known = np.clip((local[:, -1].clip(0).sum() - 1) / snr.shape[1], 0, 1)
+    doubt = known * (evidence.odds_of_rest < 0.5)
+
+    def sweeps(station: np.ndarray, own: np.ndarray, itself: np.ndarray | float) -> np.ndarray:
+        kinds = background.REFUTED, background.UPWARD
+        places = (background.cells(kind, numbers[station], *sizes, dm, own) for kind in kinds)
+        count = sum(background.like(local, each, louder_too=True) for each in places)
+        least = _OWN_COUNT * itself * (own > _LOCAL_SNR + 1)
+        return np.maximum(count, least) * (own > _LOCAL_SNR) / hours
+
+    first, second = sweeps(two[0], first_snr, 1), sweeps(two[1], second_snr, doubt)
+    places = (background.cells(k, 0, *sizes) for k in (background.CUT, background.UNDISPERSED))
+    pulses = np.sum([background.like(local, each) for each in places], axis=0) / snr.shape[1]
+    passing = background.passing_share(evidence.dispersion_sigma)
+    # Two events must come within a width in time, and two sweeps must have the same slope as well.
+    sweep_s = delay_s(dm, evidence.column("freq_low_mhz"), evidence.column("freq_high_mhz"))
+    pairs = first * second * width_s / np.maximum(np.abs(sweep_s), width_s)
+    pairs += passing * (np.maximum(pulses, evidence.odds_of_rest < 0.5) / hours) ** 2
+    pairs *= 2 * width_s / 3600 * (second_snr > _LOCAL_SNR)
+    alone = first + passing * pulses / hours * (first_snr > _LOCAL_SNR) * evidence.is_confirmed
+    total = alone / np.maximum(evidence.odds_of_others, 1 / REFUTING_ODDS)
+    total += pairs / evidence.odds_of_rest
     # Nothing can bear out what only one dish could see, and an array must not find less than it.
     return np.where(evidence.is_one_dish, 0, total)
-
-
-def _pulse_pairs_per_hour(
-    evidence: Evidence, local: np.ndarray, rest: np.ndarray, hours: float
-) -> np.ndarray:
-    """How often undispersed pulses at two stations coincide and seem to sweep as much. Loud ones
-    are in no slide. Where the `rest` could have seen a burst, the event's own two pulses count."""
-    width_s = evidence.column("width_s")
-    count = sum(
-        background.like(local, background.cells(kind, 0, width_s, evidence.bandwidth_mhz))
-        for kind in (background.CUT, background.UNDISPERSED)
-    )
-    per_hour = np.maximum(count / 2, rest.any(axis=1)) / hours
-    return per_hour**2 * 2 * width_s / 3600 * background.passing_share(evidence.dispersion_sigma)
 
 
 @kernel
@@ -139,7 +124,7 @@ def _log_odds(
                     continue
                 # Densities are taken without the factor of the noise alone, which would overflow.
                 x = snr[event, station]
-                density = _MISS_PROBABILITY * np.exp(-0.5 * x * x) + 1e-300
+                density = MISS_PROBABILITY * np.exp(-0.5 * x * x) + 1e-300
                 for step in range(weights.size):
                     mean = amplitude * expected[event, station] * factors[station, step]
                     variance = 1 + (0.5 * scatter[station] * mean) ** 2

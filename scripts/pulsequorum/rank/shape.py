@@ -12,7 +12,9 @@ _FIT_MISMATCH = 0.05  # of the S/N, by which a boxcar may miss the true shape of
 # Shares of an event's S/N: what a burst can come to, and what interference does.
 _SPREAD = 0.45, 0.15  # without its best parts: a few scintles keep half, and two blobs nothing
 _FLANK = 0.35, 0.7  # in its higher flank: a scattered tail has 0.25, and a step of gain over 0.7
-_BEND = 0.05, 0.2  # of the square, gained by bending: scattering and drift give a few per cent
+_BEND = 0.05, 0.1  # of the square, gained by bending: scattering and uneven drift give up to 0.04
+# Widths over the widest that is searched for. A fit stops at 2, and so does one to any drift.
+_DRIFT = 1.0, 2.0
 # What noise adds to each: in sigma, but for the bend, which is a squared S/N.
 _SPREAD_NOISE, _FLANK_NOISE, _BEND_NOISE = 1.5, 1.0, 9.0
 
@@ -34,11 +36,13 @@ def weights(events: pd.DataFrame) -> pd.DataFrame:
         events[name].to_numpy(float)
         for name in ("spread_snr", "flank_snr", "local_noise", "bend_gain")
     )
+    excess = (events["width_s"] / events["widest_s"]).to_numpy(float)
+    is_swept = dispersion_sigma(events["dispersed_snr"].to_numpy(float), snr) > DISPERSED_SIGMA
     return pd.DataFrame(
         {
             "patchy": _ramp((spread + _SPREAD_NOISE) / snr, *_SPREAD),
             "step": _ramp((flank - _FLANK_NOISE) / snr, *_FLANK),
-            "long": np.sqrt((events["widest_s"] / events["width_s"]).to_numpy().clip(max=1)),
+            "long": np.where(is_swept, excess.clip(1) ** -0.5, _ramp(excess, *_DRIFT)),
             "bent": straightness(bend, snr),
             "noisy": 1 / np.maximum(1, noise),
         }

@@ -1,6 +1,6 @@
 """From the events of all scans to the ranked candidates of an observation."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -16,6 +16,7 @@ from pulsequorum.rank.rates import like_scans, with_rates
 from pulsequorum.rank.summary import SearchSummary
 
 Labels = tuple[pd.DataFrame, Mapping[str, Any]]
+Rated = Sequence[tuple[pd.DataFrame, SearchSummary]]
 _WINDOW_COLUMNS = ["window_start_mjd", "window_stop_mjd"]
 
 
@@ -26,8 +27,15 @@ def select(
     observation: str = "",
 ) -> tuple[pd.DataFrame, list[str]]:
     """The events that pass the threshold and fit the budget, best first, and notes on any cut."""
+    return passing_events(rated(scans), settings, labels, observation)
+
+
+def passing_events(
+    scans: Rated, settings: AnyConfig, labels: Labels | None, observation: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """`select`, for events that have their rates."""
     options, parts, notes = Config.of(settings).candidates, [], []
-    for table, summary in _rated(scans):
+    for table, summary in scans:
         passing = table[table["false_alarms_per_hour"] <= options.false_alarms_per_hour]
         if len(passing) == len(table) and not summary.is_complete:
             scan = summary.timeline.scan
@@ -46,7 +54,7 @@ def select(
 
 
 def rejected(
-    scans: Sequence[tuple[pd.DataFrame, Mapping[str, Any]]],
+    scans: Rated,
     settings: AnyConfig,
     candidates: pd.DataFrame,
     labels: Labels | None = None,
@@ -56,7 +64,7 @@ def rejected(
     options = Config.of(settings).candidates
     parts = [
         (worth_a_look(table[table["false_alarms_per_hour"] > options.false_alarms_per_hour]), own)
-        for table, own in _rated(scans)
+        for table, own in scans
     ]
     every = _named(parts, options.window_margin_ms, labels, observation)
     table = worth_a_look(every).reset_index(drop=True)
@@ -67,17 +75,17 @@ def rejected(
     return ranked, [note] * (len(table) == MAX_REJECTED)
 
 
-def _rated(
-    scans: Sequence[tuple[pd.DataFrame, Mapping[str, Any]]],
-) -> Iterator[tuple[pd.DataFrame, SearchSummary]]:
+def rated(scans: Sequence[tuple[pd.DataFrame, Mapping[str, Any]]]) -> Rated:
+    """Each scan's events with their rates, from the backgrounds of all like scans."""
     summaries = [SearchSummary.of(stored) for _, stored in scans]
-    for (events, _), summary, like in zip(scans, summaries, like_scans(summaries), strict=True):
-        table = with_rates(events, like) if summary.setup else from_papers_search(events, summary)
-        yield table, summary
+    return [
+        (with_rates(events, like) if own.setup else from_papers_search(events, own), own)
+        for (events, _), own, like in zip(scans, summaries, like_scans(summaries), strict=True)
+    ]
 
 
 def _named(
-    parts: Sequence[tuple[pd.DataFrame, SearchSummary]],
+    parts: Rated,
     margin_ms: float,
     labels: Labels | None,
     observation: str,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pulsequorum.config.settings import Config
 from pulsequorum.products.tables import read_table, write_table
-from pulsequorum.search.candidates import rejected, select
+from pulsequorum.search.candidates import passing_events, rated, rejected
 
 
 def run(
@@ -17,11 +17,12 @@ def run(
     name: str = "",
 ) -> list[str]:
     """Write the candidates of observation `name`. With `labels`, those of the pulsar are marked."""
-    scans = [read_table(path, "events") for path in events]
+    stored = [read_table(path, "events") for path in events]
+    scans = rated(stored)
     pulses = read_table(labels, "labels") if labels else None
-    table, notes = select(scans, config, pulses, name)
+    table, notes = passing_events(scans, config, pulses, name)
     others, more = rejected(scans, config, table, pulses, name)
-    details = {"scans": [summary for _, summary in scans], "rejected": others.to_dict("list")}
+    details = {"scans": [summary for _, summary in stored], "rejected": others.to_dict("list")}
     write_table(
         output, table, "candidates", config.part("candidates"), notes=notes + more, **details
     )
