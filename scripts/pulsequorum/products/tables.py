@@ -43,7 +43,9 @@ def read_table(path: Path, product: str) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Read a table and its record."""
     try:
         with path.open("rb") as file:
-            arrow = pq.ParquetFile(file).read(use_threads=False)
+            # Buffering ahead reads on a thread of Arrow's. If that still holds a buffer of Python's
+            # when a short stage exits, the process aborts.
+            arrow = pq.ParquetFile(file, pre_buffer=False).read(use_threads=False)
         record = json.loads((arrow.schema.metadata or {}).get(b"pulsequorum", "{}"))
     except pa.ArrowInvalid:
         record = {}
