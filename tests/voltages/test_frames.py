@@ -52,10 +52,10 @@ def by_baseband(path, stream):
 
 
 def assert_same_samples(ours, theirs):
-    """Up to a scale, and for 4 bits an offset of half a step."""
+    """Up to a scale."""
     ours, theirs = (np.ascontiguousarray(x).view("f4").ravel() for x in (ours, theirs))
     scale, offset = np.polyfit(theirs, ours, 1)
-    assert scale > 0 and abs(offset) <= 1.001
+    assert scale > 0 and abs(offset) < 1e-3
     np.testing.assert_allclose(ours, scale * theirs + offset, atol=2e-3)
 
 
@@ -138,6 +138,28 @@ def test_damage_is_missing_data_and_is_counted(tmp_path, monkeypatch, exact_byte
     np.testing.assert_array_equal(values, expected * exists)
     named = "frames", "lost", "invalid", "repeated", "disordered", "damaged_bytes"
     assert [counts[key] for key in named] == [1000, 12, 5, 3, 2, 507]
+
+
+@pytest.mark.parametrize("lead", [0, 500])
+@pytest.mark.parametrize("dish", [DISH, replace(DISH, is_mark5b=True)], ids=["VDIF", "Mark5B"])
+def test_packet_numbers_before_the_frames_are_no_damage(tmp_path, dish, lead):
+    whole = noise(dish, 0.2, start_s=0.9)
+    whole.tofile(tmp_path / "clean")
+    rows = whole.reshape(-1, whole.shape[2])
+    numbers = (2**33 + np.arange(len(rows), dtype="<u8"))[:, None].view("u1")
+    (tmp_path / "raw").write_bytes(bytes(lead) + np.hstack([numbers, rows]).tobytes())
+    stream = stream_of([tmp_path / "raw"], dish.bands)
+    values, exists, counts = everything(stream)
+    np.testing.assert_array_equal(
+        values, everything(stream_of([tmp_path / "clean"], dish.bands))[0]
+    )
+    assert exists.all() and +counts == {"frames": len(rows)}
+    text = " ".join(Describer().describe(tmp_path / "raw"))
+    assert "packet number" in text and f"damage: {lead or 'none'} " in text
+    part = cut(stream, START_S, START_S + 2, tmp_path / "cut")
+    assert (tmp_path / "cut").read_bytes() == whole.tobytes()
+    part = replace(part, files={str(tmp_path / "cut"): part.files["cut"]})
+    assert +everything(part)[2] == {"frames": len(rows)}
 
 
 def test_files_may_split_a_stream_by_thread_and_time_in_any_order(tmp_path):

@@ -1,5 +1,7 @@
 """Vex schedules, and the delay model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,6 +46,59 @@ def test_clock_rates_in_either_convention(shared):
     assert jive == pytest.approx((36.398e-6 - 8.57e-10, 8.57e-13), rel=1e-9, abs=0)
     vlba = Schedule(shared / "schedules" / "dq846.vex.obs")
     assert max(abs(vlba.clock(code, 86400 * vlba.mjd)[1]) for code in vlba.stations) > 1e-13
+
+
+@pytest.mark.parametrize(
+    "rate", ["2e-19 sec/usec", "2e-13 usec/usec", "2e-7 usec/sec", "0.72 nsec/hr"]
+)
+def test_clock_rates_in_any_unit(shared, tmp_path, rate):
+    path = schedule(shared, tmp_path, ("01h00m00s : 0;", f"01h00m00s : {rate};"))
+    found = Schedule(path).clock("BR", NOW_S + 1000)
+    assert found == pytest.approx((3.2002e-6, 2e-13), rel=1e-9, abs=0)
+
+
+def test_a_real_clock_in_seconds_a_microsecond(shared):
+    read = Schedule(shared / "schedules" / "dq601.vex.obs")
+    rates = [read.clock(code, 86400 * read.mjd)[1] for code in read.stations]
+    assert pytest.approx(1.10761579e-14, rel=1e-9, abs=0) in rates
+
+
+@pytest.mark.parametrize(("axes", "is_east"), [("x : yew", True), ("X : YNS", False)])
+def test_the_fixed_axis_of_an_x_y_mount(shared, tmp_path, axes, is_east):
+    """The offset shortens the path by its length times the sine of the angle from that axis."""
+    read = Schedule(schedule(shared, tmp_path, ("az : el", axes), ("2.13 m", "8.19 m")))
+    dish = read.antenna("SC", NOW_S)
+    sky = np.radians([60, 10]), read.orientation(NOW_S), MJD
+    without = replace(dish, axis_offset_m=0.0)
+    gain_s = np.subtract(*(delay_s(d, *sky, np.array([START_S])) for d in (dish, without)))
+    x, y, _ = dish.position_m
+    hour = np.radians(182.9466 - 60.30) + np.arctan2(y, x)  # sidereal time; precessed to 2021
+    dec, latitude = np.radians([10.06, 17.757])
+    east = np.cos(dec) * np.sin(hour)
+    north = np.sin(dec) * np.cos(latitude) - np.cos(dec) * np.sin(latitude) * np.cos(hour)
+    along = east if is_east else north
+    assert 1e9 * gain_s == pytest.approx(8.19 / 0.2998 * np.sqrt(1 - along**2), abs=0.2)
+
+
+def test_a_repeated_name_does_not_win_in_silence(shared, tmp_path):
+    def twice(ra):
+        source = f"def TARGET; ra = {ra}; dec = 65d42'00\"; enddef;\ndef TARGET;"
+        return Schedule(schedule(shared, tmp_path, ("def TARGET;", source)))
+
+    assert twice("01h58m00s").source("TARGET")[1] == pytest.approx(np.radians([29.5, 65.7]))
+    with pytest.raises(InputError, match=r"TARGET .* more than once, at different positions"):
+        twice("01h58m01s").source("TARGET")
+    other = "def A; axis_offset = 1 m; enddef; def A;"
+    read = Schedule(schedule(shared, tmp_path, ("def A;", other)))
+    assert "$ANTENNA has different defs named A" in " ".join(schedule_lines(read))
+
+
+def test_a_day_of_zeros_under_eop_is_left_out(shared, tmp_path):
+    zeros = [(value, "0.0") for value in ("-0.171001", "0.059679", "0.386385")]
+    noon_s = NOW_S + 39600
+    found = Schedule(schedule(shared, tmp_path, *zeros)).orientation(noon_s)
+    true = Schedule(shared / "voltages" / "schedule.vex").orientation(noon_s)
+    assert vars(found) == pytest.approx(vars(true), abs=1e-4)
 
 
 def test_the_clock_in_force_is_used(shared, tmp_path):

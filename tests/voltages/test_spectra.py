@@ -132,7 +132,8 @@ def test_time_off_source_is_not_dropped_in_silence(shared, tmp_path, br):
     path = simulated.schedule(shared, tmp_path, ("Br: 0 sec: 3 sec", "Br: 0.99 sec: 3 sec"))
     scan, notes, _ = indexed(tmp_path, {"stations": {"BR": br}, "schedule": str(path)}, "No0001")
     assert scan.duration_s == pytest.approx(0.03, abs=6e-4) and scan.source == "TARGET"
-    assert len(notes) == 1 and "0.01 s" in notes[0] and "not searched" in notes[0]
+    assert "0.01 s" in notes[0] and "not searched" in notes[0]
+    assert [note[:24] for note in notes[1:]] == ["BR: the order of the ban"]
 
 
 def test_swapped_and_doubled_files_are_named(shared, tmp_path, br):
@@ -143,7 +144,7 @@ def test_swapped_and_doubled_files_are_named(shared, tmp_path, br):
     notes = indexed(
         tmp_path, given | {"stations": {"BR": br, "HN": str(tmp_path / "copy")}}, "No0001"
     )[1]
-    assert notes == [f"{tmp_path / 'copy'}: it is given for HN, but its frames say BR"]
+    assert notes[0] == f"{tmp_path / 'copy'}: it is given for HN, but its frames say BR"
 
 
 def test_describe_says_what_is_missing_and_the_api_reads_voltages(shared, br):

@@ -9,7 +9,7 @@ class Antenna:
     """A dish at an ITRF position. A diameter of 0 is unknown."""
 
     position_m: Sequence[float]
-    fixed_axis: str = "az"  # as vex names it: az, ha, x (north to south) or xew
+    fixed_axis: str = "az"  # az, ha, x or xns (north to south), or xew (east to west)
     axis_offset_m: float = 0.0
     diameter_m: float = 0.0
 

@@ -89,6 +89,13 @@ def tabulated_orientation(mjd: float) -> Orientation:
     return Orientation(*values)
 
 
+def tai_minus_utc_s(mjd: int) -> float:
+    """The count of leap seconds on a day, as far as the installed ERFA knows them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", erfa.ErfaWarning)  # of a year beyond its table
+        return float(erfa.dat(*erfa.jd2cal(erfa.DJM0 + mjd, 0)))
+
+
 @cache
 def _table() -> Any:
     from astropy.utils import iers
@@ -101,10 +108,7 @@ def _rotation(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrices from sky to ITRF, and terrestrial time in days from the start of `mjd`."""
     day = erfa.DJM0 + mjd
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", erfa.ErfaWarning)  # a missed leap second is harmless in TT
-        leap_s = erfa.dat(*erfa.jd2cal(day, 0))
-    terrestrial = (seconds + leap_s + erfa.TTMTAI) / erfa.DAYSEC
+    terrestrial = (seconds + tai_minus_utc_s(mjd) + erfa.TTMTAI) / erfa.DAYSEC
     universal = (seconds + orientation.ut1_utc_s) / erfa.DAYSEC
     pole = orientation.x_arcsec * erfa.DAS2R, orientation.y_arcsec * erfa.DAS2R
     return erfa.c2t06a(day, terrestrial, day, universal, *pole), terrestrial

@@ -87,6 +87,10 @@ _ALIASES = {
     "MEERKAT": "ME", "GMRT": "GT", "SRT": "SR", "TORUN": "TR", "MEDICINA": "MC", "NO": "NT",
     "NOTO": "NT", "WSRT": "WB", "TIANMA": "T6", "ATCA": "AT", "YY": "Y27",
 }  # fmt: skip
+# e-MERLIN's signals are delayed to Jodrell Bank and recorded there, so schedules may put all its
+# dishes at that site. These are their codes in such schedules.
+_E_MERLIN = {code: code for code in ("CM", "DA", "DE", "KN", "PI")}
+_E_MERLIN |= {"TA": "PI", "JM": "JB2", "M2": "JB2"}
 SAME_SITE_M = 3000.0  # 10 microseconds; the dishes of one observatory are closer than this
 _SAME_DISH_M = 100.0  # neighbouring dishes, as at Jodrell Bank or Onsala, are further apart
 _SAME_RECEIVER = 1.35  # in wavelength; the table's own steps are wider, but for 21 to 18 and 6 to 5
@@ -129,5 +133,10 @@ def identify(station: str, position_m: Sequence[float] | None = None) -> Site | 
     named = SITES.get(_ALIASES.get(station.upper(), station.upper()))
     if position_m is None or (named and math.dist(named.position_m, position_m) < SAME_SITE_M):
         return named
+    if (
+        station.upper() in _E_MERLIN
+        and math.dist(SITES["JB1"].position_m, position_m) < SAME_SITE_M
+    ):
+        return SITES[_E_MERLIN[station.upper()]]
     there = [s for s in SITES.values() if math.dist(s.position_m, position_m) < _SAME_DISH_M]
     return there[0] if len(there) == 1 else None

@@ -58,10 +58,11 @@ def read_headers(path: Path, shape: Layout, start: int, stop: int) -> Headers:
 
 def _block(path: Path, shape: Layout, start: int, length: int) -> Headers:
     module, size = FORMATS[shape.format], shape.frame_bytes
+    stride = size + shape.gap_bytes
     raw = np.fromfile(path, np.uint8, length + size + 16, offset=start)
-    at = _search(raw[: size + 16], shape)[:1]
+    at = _search(raw[: stride + 16], shape)[:1]
     if at.size:
-        at = np.arange(at[0], raw.size - 15, size)
+        at = np.arange(at[0], raw.size - 15, stride)
     if not (at.size and module.matches(shape, words_at(raw, at)).all()):
         at = _search(raw, shape)
     # A frame that the next header or the file's end cuts short has lost bytes somewhere.

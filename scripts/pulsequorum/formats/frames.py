@@ -7,6 +7,7 @@ import numpy as np
 from pulsequorum.record import Record
 
 FILL_WORD = 0x11223344  # what recorders write in place of data that never arrived
+PACKET_NUMBER_BYTES = 8  # a count of network packets, which some recorders keep before each frame
 # The four levels of 2-bit samples. The outer ones are the mean of noise beyond one sigma.
 TWO_BIT_LEVELS = (-3.3165, -1.0, 1.0, 3.3165)
 
@@ -24,6 +25,9 @@ class Layout(Record):
     coding: str  # the format whose `levels` apply
     near_mjd: int = 0  # a day within 500 of the recording, where headers leave the thousands out
     station: str = field(default="", compare=False)  # the code in the first header, in capitals
+    epoch_mjd: int = field(default=0, compare=False)  # from which the first header counts seconds
+    gap_bytes: int = field(default=0, compare=False)  # of the packet number before each frame
+    is_signed: bool = False  # two's complement, against the format's rule; only the samples tell
 
     @property
     def payload_bytes(self) -> int:

@@ -1,8 +1,17 @@
 """Mark5B frames. They say neither how many bands they hold, nor the thousands of their MJD."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from pulsequorum.formats.frames import TWO_BIT_LEVELS, Headers, Layout, find_word, words_at
+from pulsequorum.formats.frames import (
+    PACKET_NUMBER_BYTES,
+    TWO_BIT_LEVELS,
+    Headers,
+    Layout,
+    find_word,
+    words_at,
+)
 
 NAME, SUFFIX = "Mark5B", ".m5b"
 _SYNC, _FRAME_BYTES = 0xABADDEED, 10016
@@ -14,7 +23,10 @@ def layout(head: np.ndarray) -> Layout | None:
     shape = Layout(format=NAME, frame_bytes=_FRAME_BYTES, header_bytes=16, coding=NAME)
     at = find_word(head[:-12], _SYNC)
     at = at[matches(shape, words_at(head, at))]
-    return shape if 0 in at or np.isin(at + _FRAME_BYTES, at).any() else None
+    for gap in (0, PACKET_NUMBER_BYTES):
+        if np.isin(at + _FRAME_BYTES + gap, at).any():
+            return replace(shape, gap_bytes=gap)
+    return shape if 0 in at else None
 
 
 def marks(shape: Layout) -> tuple[int, list[int]]:

@@ -2,10 +2,12 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 JOB_SUFFIXES = (".input", ".calc", ".im", ".flag")
+_CHUNK = re.compile(r"(.+)\.\d{8}")  # a FlexBuff writes a scan as NAME/NAME.00000000, and so on
 
 
 def as_list(paths: str | Iterable[str]) -> list[str]:
@@ -14,6 +16,22 @@ def as_list(paths: str | Iterable[str]) -> list[str]:
 
 
 def matches(pattern: str) -> list[Path]:
+    """What `named` finds, with each FlexBuff scan folder replaced by its chunks."""
+    return [file for path in named(pattern) for file in chunks(path) or [path]]
+
+
+def chunks(folder: Path) -> list[Path]:
+    """The chunks of a FlexBuff scan folder, but for empty ones. Any other path has none."""
+    files = folder.glob("*." + "[0-9]" * 8) if folder.is_dir() else []
+    return sorted(path for path in files if path.is_file() and path.stat().st_size)
+
+
+def chunked_scan(path: Path) -> str | None:
+    """The name of the FlexBuff scan of which a file is a chunk, if it is one."""
+    return found[1] if (found := _CHUNK.fullmatch(path.name)) else None
+
+
+def named(pattern: str) -> list[Path]:
     """The file of that name if there is one, else the files that match it as a glob."""
     expanded = os.path.expanduser(pattern)
     if os.path.exists(expanded):

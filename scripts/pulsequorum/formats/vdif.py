@@ -1,14 +1,22 @@
 """VDIF frames (VLBI Data Interchange Format, release 1.1.1)."""
 
 from datetime import date
+from itertools import product
 
 import numpy as np
 
 from pulsequorum.formats import mark5b
-from pulsequorum.formats.frames import TWO_BIT_LEVELS, Headers, Layout, words_at
+from pulsequorum.formats.frames import (
+    PACKET_NUMBER_BYTES,
+    TWO_BIT_LEVELS,
+    Headers,
+    Layout,
+    words_at,
+)
 
 NAME, SUFFIX = "VDIF", ".vdif"
 MAX_FRAME_BYTES = 2**19  # networks carry 9 kB, and the largest frames on disk are of 64 kB
+MAX_THREADS = 1024
 _MIN_FRAME_BYTES = 48
 _MARK5B_INSIDE = 0xAB  # the extended header's version, where the payload is Mark5B's
 # Seconds count from the start of a half-year since 2000. As in DiFX, every day has 86,400.
@@ -22,9 +30,11 @@ def layout(head: np.ndarray) -> Layout | None:
 
     VDIF has no mark of its own. It is known by headers that agree, one frame apart.
     """
-    for at in (np.zeros(1, np.int64), np.arange(max(0, head.size - 32))):
+    starts = [(np.array([gap]), gap) for gap in (0, PACKET_NUMBER_BYTES)]
+    anywhere = product([np.arange(max(0, head.size - 32))], (0, PACKET_NUMBER_BYTES))
+    for at, gap in (*starts, *anywhere):
         for step in range(1 + (at.size > 1)):  # away from the start, chance needs a third frame
-            at = _followed(head, at, step)
+            at = _followed(head, at, step, gap)
         if at.size:
             words = words_at(head, at[:1], 5)[0].tolist()
             is_legacy = words[0] >> 30 & 1
@@ -39,16 +49,19 @@ def layout(head: np.ndarray) -> Layout | None:
                 is_complex=bool(words[3] >> 31),
                 coding=mark5b.NAME if is_mark5b and words[2] & 0xFFFFFF == 1254 else NAME,
                 station=code.decode().upper() if code.isalnum() else "",
+                epoch_mjd=int(_EPOCH_MJD[words[1] >> 24 & 63]),
+                gap_bytes=gap,
             )
     return None
 
 
-def _followed(head: np.ndarray, at: np.ndarray, step: int) -> np.ndarray:
+def _followed(head: np.ndarray, at: np.ndarray, step: int, gap: int) -> np.ndarray:
     """Those of `at` where frames `step` and `step` + 1 have different headers of one layout."""
     at = at[at + 32 <= head.size]
     at = at[head[at + 10] <= MAX_FRAME_BYTES >> 19]
     size = 8 * (words_at(head, at)[:, 2] & 0xFFFFFF)
     fits = (size >= _MIN_FRAME_BYTES) & (size <= MAX_FRAME_BYTES)
+    size += gap
     fits &= at + (step + 1) * size + 16 <= head.size
     at, size = at[fits], size[fits]
     one, other = words_at(head, at + step * size), words_at(head, at + (step + 1) * size)
@@ -85,6 +98,17 @@ def headers(shape: Layout, offset: np.ndarray, words: np.ndarray) -> Headers:
     )
 
 
+def renumber(frames: np.ndarray, thread: np.ndarray) -> None:
+    """Write thread numbers into frames, whose bytes run along the last axis."""
+    frames[..., 14] = thread & 255
+    frames[..., 15] = frames[..., 15] & 0xFC | thread >> 8
+
+
 def levels(bits: int) -> np.ndarray:
-    """The voltage of each code. Codes rise from the most negative, with none at zero."""
-    return np.array(TWO_BIT_LEVELS) if bits == 2 else 2.0 * np.arange(2**bits) - (2**bits - 1)
+    """The voltage of each code, rising from the most negative.
+
+    As in DiFX and baseband, 4-bit code 8 is zero. Other sizes have zero between the middle codes.
+    """
+    if bits == 2:
+        return np.array(TWO_BIT_LEVELS)
+    return 2.0 * np.arange(2**bits) - (16 if bits == 4 else 2**bits - 1)

@@ -12,13 +12,13 @@ from pulsequorum.astro.antenna import Antenna, Orientation
 from pulsequorum.astro.sky import Direction, parse_direction
 from pulsequorum.errors import InputError
 from pulsequorum.formats import vex_text as vt
-from pulsequorum.formats.frames import Baseband
+from pulsequorum.formats.vex_setup import BLOCKS, Setup, read_setup
 from pulsequorum.formats.vex_text import Statements, epoch_s, every, first, quantities, quantity
 
 # A clock's rate has no unit, and correlators disagree on it. No maser drifts this fast in s/s,
 # so a larger number is in microseconds a second.
 _MAX_CLOCK_RATE = 1e-9
-_CLOCK_RATES = {f"{unit}/sec": size for unit, size in vt.SECONDS.items()}
+_CLOCK_RATES = {f"{a}/{b}": vt.SECONDS[a] / vt.SECONDS[b] for b in vt.SECONDS for a in vt.SECONDS}
 _EOP_REACH_S = 86400.0  # beyond its last value UT1 drifts by 2 ms a day, or 0.03 arcsec
 
 
@@ -32,20 +32,12 @@ class ScheduledScan:
     spans_s: dict[str, tuple[float, float]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setup:
-    """What a station records: its bands in the order of the frames. 0 stands for unknown."""
-
-    bands: list[Baseband]
-    rate_hz: float = 0
-    bits: int = 0
-
-
 class Schedule:
     """A vex file. Stations go by their codes in capitals. An entry is checked when it is used."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._blocks = path, vt.read_blocks(path)
+        self.path = path
+        self._blocks, self._replaced = vt.read_blocks(path)
         self._stations = {n.upper(): own for n, own in self._block("STATION").items() if n}
         self.stations = list(self._stations)
         self.scans = [self._scan(name, own) for name, own in self._block("SCHED").items() if name]
@@ -54,6 +46,16 @@ class Schedule:
             cause = "it has no scans under $SCHED, or no stations under $STATION"
             raise InputError(path, cause, "copy the whole schedule again")
         self.mjd = int(starts_s[len(starts_s) // 2] // 86400)  # of the middle scan
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings about names that stand for two different things."""
+        return [
+            f"{self.path}: ${block} has different defs named {name[:40]}, and the last is used; "
+            "remove the wrong one"
+            for block, name in self._replaced
+            if block != "SOURCE"
+        ]
 
     def code(self, station: str) -> str:
         """The schedule's code for a station, which may be given by the name of its site."""
@@ -70,36 +72,17 @@ class Schedule:
         """The name and direction of a scan's source."""
         with self._reading(f"source {name}"):
             own = self._definition("SOURCE", name)
-            frame = "".join(first(own, "ref_coord_frame")).upper() or "J2000"
-            if frame not in ("J2000", "ICRF", "ICRS"):
-                raise ValueError(f"its position is in {frame}, not J2000")
-            ra, dec = (re.sub("[hmsd'\"]", " ", " ".join(first(own, k))) for k in ("ra", "dec"))
-            return "".join(first(own, "source_name")) or name, parse_direction(ra, dec)
+            direction = _direction(own)
+            if any(_direction(o) != direction for o in self._replaced.get(("SOURCE", name), [])):
+                raise ValueError("$SOURCE has it more than once, at different positions")
+            return "".join(first(own, "source_name")) or name, direction
 
     def setup(self, mode: str, code: str) -> Setup:
-        """A station's bands in a mode. Polarisation is traced from channel to converter to IF."""
+        """A station's bands in a mode, and how their order is known."""
         with self._reading(f"mode {mode} of {code}"):
             own = self._definition("MODE", mode)
-            freq, converters, ifs, tracks, bitstreams, threads = (
-                self._referred(own, block, code)
-                for block in ("FREQ", "BBC", "IF", "TRACKS", "BITSTREAMS", "THREADS")
-            )
-            feeds = {fields[0]: fields[2].upper() for fields in every(ifs, "if_def")}
-            feeds = {f[0]: feeds.get(f[2], "") for f in every(converters, "bbc_assign")}
-            if not (channels := every(freq, "chan_def")):
-                raise ValueError("it has no channels under $FREQ")
-            places, bits = _places(tracks, bitstreams, threads)
-            if places:
-                channels = sorted(
-                    (f for f in channels if f[4] in places), key=lambda f: places[f[4]]
-                )
-            elif all(fields[4] for fields in channels):  # DiFX takes VDIF in the order of names
-                channels.sort(key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(9), f[4]))
-            if not channels:
-                raise ValueError("its tracks carry none of its channels")
-            rate = "".join(first(freq, "sample_rate")) or "0"
-            bands = [_band(fields, feeds.get(fields[5], "")) for fields in channels]
-            return Setup(bands=bands, rate_hz=quantity(rate, vt.PER_SECOND), bits=bits)
+            blocks = {block: self._referred(own, block, code) for block in BLOCKS}
+            return read_setup(blocks, self._rack(code))
 
     def antenna(self, code: str, time_s: float) -> Antenna | None:
         """A station's dish, moved with its tectonic plate, or `None` if no position is given."""
@@ -116,7 +99,7 @@ class Schedule:
                 position_m += since_s * np.array(quantities(fields, vt.METRES_PER_SECOND))
             return Antenna(
                 position_m=position_m.tolist(),
-                fixed_axis=[*first(dish, "axis_type"), "az"][0].lower(),
+                fixed_axis=_fixed_axis(first(dish, "axis_type")),
                 axis_offset_m=quantity(["0", *first(dish, "axis_offset")][-1], vt.METRES),
                 diameter_m=quantity([*first(dish, "antenna_diam"), "0"][0], vt.METRES),
             )
@@ -124,9 +107,7 @@ class Schedule:
     def clock(self, code: str, time_s: float) -> tuple[float, float] | None:
         """How far a station's time stamps are ahead of UTC in s, and the rate of that, if known."""
         with self._reading(f"the clock of {code}"):
-            named = [own for name, own in self._block("CLOCK").items() if name.upper() == code]
-            own = self._referred(self._stations[code], "CLOCK", code) or [*named, []][0]
-            entries = [(epoch_s(f[0]) if f[0] else 0, f) for f in every(own, "clock_early")]
+            entries = self._clocks(code)
             if not entries:
                 return None
             begun = [entry for entry in entries if entry[0] <= time_s]
@@ -142,6 +123,11 @@ class Schedule:
                 raise ValueError("it is off by over an hour, or drifts by over 1 usec/sec")
             return early_s, rate
 
+    def clock_breaks_s(self, code: str) -> list[float]:
+        """The times at which another entry of a station's clock comes into force."""
+        with self._reading(f"the clock of {code}"):
+            return sorted({start_s for start_s, _ in self._clocks(code)})[1:]
+
     def orientation(self, time_s: float) -> Orientation | None:
         """The Earth's orientation, if `$EOP` covers this time."""
         rows = []
@@ -153,14 +139,28 @@ class Schedule:
                     start_s = epoch_s(first(own, "eop_ref_epoch")[0])
                     step_s = quantity([*first(own, "eop_interval"), "24 hr"][0], vt.SECONDS)
                     values = enumerate(zip(ut1_s, x, y, strict=False))
-                    rows += [(start_s + i * step_s, *row) for i, row in values]
+                    # Zeros stand for a day whose values were not known yet.
+                    rows += [(start_s + i * step_s, *row) for i, row in values if any(row)]
         times_s, *columns = np.array(sorted(rows)).reshape(-1, 4).T
-        if not (rows and abs(times_s - time_s).min() <= _EOP_REACH_S and np.any(columns)):
+        if not (rows and abs(times_s - time_s).min() <= _EOP_REACH_S):
             return None
         # A leap second is a step in UT1 - UTC at midnight, which is not to be interpolated.
         today = max(0, int(np.searchsorted(times_s, time_s, "right")) - 1)
         columns[0] = columns[0] - np.rint(columns[0] - columns[0][today])
         return Orientation(*(float(np.interp(time_s, times_s, column)) for column in columns))
+
+    def _clocks(self, code: str) -> list[tuple[float, list[str]]]:
+        """A station's `clock_early` statements, each with the time from which it holds."""
+        named = [own for name, own in self._block("CLOCK").items() if name.upper() == code]
+        own = self._referred(self._stations[code], "CLOCK", code) or [*named, []][0]
+        return [(epoch_s(f[0]) if f[0] else 0, f) for f in every(own, "clock_early")]
+
+    def _rack(self, code: str) -> str:
+        """The kind of a station's backend, if the schedule names it."""
+        names = [fields[0] for fields in every(self._stations.get(code, []), "ref$das")]
+        own = [statement for name in names for statement in self._block("DAS").get(name, [])]
+        racks = [f[1] for f in every(own, "equip") if f[0].lower() == "rack"]
+        return [*racks, *first(own, "electronics_rack_type"), ""][0]
 
     def _scan(self, name: str, own: Statements) -> ScheduledScan:
         with self._reading(f"scan {name}"):
@@ -201,29 +201,15 @@ class Schedule:
             raise InputError(self.path, cause, "mend that entry") from None
 
 
-def _band(fields: list[str], feed: str) -> Baseband:
-    if fields[2].upper() not in ("U", "L"):
-        raise ValueError(f"the sideband {fields[2]!r} is not U or L")
-    return Baseband(
-        edge_mhz=quantity(fields[1], vt.MHZ),
-        width_mhz=quantity(fields[3], vt.MHZ),
-        is_lower=fields[2].upper() == "L",
-        polarisation=feed,
-    )
+def _direction(source: Statements) -> Direction:
+    frame = "".join(first(source, "ref_coord_frame")).upper() or "J2000"
+    if frame not in ("J2000", "ICRF", "ICRS"):
+        raise ValueError(f"its position is in {frame}, not J2000")
+    ra, dec = (re.sub("[hmsd'\"]", " ", " ".join(first(source, k))) for k in ("ra", "dec"))
+    return parse_direction(ra, dec)
 
 
-def _places(
-    tracks: Statements, bitstreams: Statements, threads: Statements
-) -> tuple[dict[str, int], int]:
-    """Where each channel lies in a frame, if the schedule says, and the bits of a sample."""
-    wires = [(f[0], f[1].lower(), int(f[3])) for f in every(bitstreams, "stream_def")]
-    is_ordered = bool(wires) or "MARK5B" in "".join(first(tracks, "track_frame_format")).upper()
-    wires = wires or [(f[1], f[2].lower(), int(f[4])) for f in every(tracks, "fanout_def")]
-    signs = {link: place for link, kind, place in wires if kind == "sign"}
-    magnitudes = {link: place for link, kind, place in wires if kind == "mag"}
-    bits = bool(signs) + bool(magnitudes)
-    if listed := every(threads, "channel"):
-        return {f[0]: 2**16 * int(f[1]) + int(f[2]) for f in listed}, bits
-    if is_ordered and any(signs.get(link) != place - 1 for link, place in magnitudes.items()):
-        raise ValueError("a magnitude bit does not follow its sign bit")
-    return signs if is_ordered else {}, bits
+def _fixed_axis(axes: list[str]) -> str:
+    """Of an X-Y mount it is the second word, yew or yns, that says how the fixed axis lies."""
+    fixed, moving = (word.lower() for word in [*axes, "az", "az"][:2])
+    return {"yew": "xew", "yns": "xns"}.get(moving, fixed)

@@ -36,24 +36,29 @@ def recognise(path: Path) -> bool:
         return b"VEX_REV" in file.read(4096).replace(b"\0", b"").upper()
 
 
-def read_blocks(path: Path) -> Blocks:
-    """The statements of each `def` and `scan`, by block. Those outside any are under ""."""
+def read_blocks(path: Path) -> tuple[Blocks, dict[tuple[str, str], list[Statements]]]:
+    """The statements of each `def` and `scan`, by block. Those outside any are under "".
+
+    Also, by block and name, the defs that a later and different one of that name has replaced.
+    """
     text = _LITERAL.sub("", _STRING_OR_COMMENT.sub(_plain, _text(path)))
     if "VEX_REV" not in text[:4096].upper():
         raise InputError(path, "it is not a vex schedule", "give the file that starts with VEX_rev")
     blocks: Blocks = {}
     block: dict[str, Statements] = {}
-    name = ""
+    title, name, earlier = "", "", []
     for statement in map(str.strip, text.split(";")):
         word, *rest = statement.split(None, 1) or [""]
         if name and (word.startswith("$") or word in ("def", "scan")):
             break
         if word.startswith("$"):
-            block = blocks.setdefault(word[1:].upper(), {})
+            block = blocks.setdefault(title := word[1:].upper(), {})
         elif word in ("def", "scan") and rest:
             name = rest[0]
             if word == "scan" and name in block:
                 name += f"-{len(block)}"
+            if name in block:
+                earlier.append((title, name, block[name]))
             block[name] = []
         elif word in ("enddef", "endscan"):
             name = ""
@@ -64,7 +69,11 @@ def read_blocks(path: Path) -> Blocks:
     if name:
         cause = f"its entry {name[:40]} has no enddef or endscan"
         raise InputError(path, cause, "mend it, or copy the whole schedule again")
-    return blocks
+    replaced: dict[tuple[str, str], list[Statements]] = {}
+    for title, name, statements in earlier:
+        if statements != blocks[title][name]:
+            replaced.setdefault((title, name), []).append(statements)
+    return blocks, replaced
 
 
 def _text(path: Path) -> str:

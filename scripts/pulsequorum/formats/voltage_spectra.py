@@ -26,15 +26,15 @@ def write(
     slabs: Iterable[tuple[np.ndarray, np.ndarray]],
     record: Mapping[str, Any],
 ) -> None:
-    """Write power and weight as they come, with a `record` of what made them."""
+    """Write power and weight as they come, and then a `record`, which they may have added to."""
     with h5py.File(path, "w", locking=False) as file:
-        file.attrs["pulsequorum"] = json.dumps(record)
         start = 0
         for slab in slabs:
             for name, values in zip(("power", "weight"), slab, strict=True):
                 dataset = file.require_dataset(name, (n_samples, *values.shape[1:]), np.float32)
                 dataset[start : start + len(values)] = values
             start += len(slab[0])
+        file.attrs["pulsequorum"] = json.dumps(record)
 
 
 def read_record(path: Path) -> dict[str, Any]:

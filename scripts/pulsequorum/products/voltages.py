@@ -14,16 +14,10 @@ from pulsequorum.formats import voltage_spectra
 from pulsequorum.formats.model import Survey
 from pulsequorum.products.documents import read_document, write_document
 from pulsequorum.products.index import stored_scan
+from pulsequorum.voltages import sidebands
+from pulsequorum.voltages.frame_table import damage_text
 
 PRODUCT = "voltage survey"
-_FAULTS = {
-    "lost": "{} lost",
-    "invalid": "{} invalid",
-    "repeated": "{} repeated (one copy is used)",
-    "disordered": "{} out of order (put back in place)",
-    "stray": "{} of a wrong time or thread (skipped)",
-    "damaged_bytes": "{} bytes that are no frame (skipped)",
-}
 
 
 def write_survey(
@@ -52,13 +46,16 @@ def piece_path(survey: Path, piece: str) -> Path:
 
 
 def gather(path: Path, stored: Mapping[str, Any]) -> tuple[Survey, list[str]]:
-    """The scans, pointing at their spectra, and the notes on damaged frames that were added."""
+    """The scans, pointing at their spectra, and the notes that channelising added."""
     pieces = defaultdict(list)
     counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    pulses = defaultdict(list)
     for name, piece in stored["pieces"].items():
         file = piece_path(path, name)
         pieces[piece["scan"]].append(piece | {"path": str(file)})
-        counts[piece["scan"], piece["station"]].update(voltage_spectra.read_record(file)["counts"])
+        record, key = voltage_spectra.read_record(file), (piece["scan"], piece["station"])
+        counts[key].update(record["counts"])
+        pulses[key] += [sidebands.Pulse(*pulse) for pulse in record.get("pulses", [])]
     scans = []
     for name, scan in stored["scans"].items():
         frames = {station: dict(own) for (at, station), own in counts.items() if at == name}
@@ -71,10 +68,11 @@ def gather(path: Path, stored: Mapping[str, Any]) -> tuple[Survey, list[str]]:
         for (scan, station), own in counts.items()
         if (text := damage_text(own))
     ]
+    damage += [
+        text
+        for (scan, station), own in pulses.items()
+        if (
+            text := sidebands.note(f"{scan}: {station}", own, stored["scans"][scan]["resolution_s"])
+        )
+    ]
     return Survey(scans=scans, notes=stored["notes"] + damage), damage
-
-
-def damage_text(counts: Counter[str]) -> str:
-    """What is wrong with some frames, in words, or nothing."""
-    faults = ", ".join(text.format(counts[key]) for key, text in _FAULTS.items() if counts[key])
-    return faults and f"of {counts['frames']} frames, {faults}"

@@ -31,8 +31,11 @@ _REPORT_BYTES = 5e6
 def paragraphs(patterns: list[str], threads: int = 1) -> Iterator[str]:
     """The description of each file, and then a config block for those that can be searched."""
     describer = Describer(threads)
+    named = [path for pattern in patterns for path in paths.named(pattern)]
+    folders = {chunk: path for path in named for chunk in paths.chunks(path)}
+    given = dict.fromkeys(folders.get(path, path) for path in archive.expand(patterns))
     # A schedule goes first, as it says what the raw voltages beside it leave out.
-    for path in sorted(archive.expand(patterns), key=vex_text.recognise, reverse=True):
+    for path in sorted(given, key=vex_text.recognise, reverse=True):
         facts = textwrap.indent("\n".join(describer.describe(path)), "  ")
         yield f"{path}\n{facts}\n\n"
     if together := describer.voltages_together():
@@ -63,7 +66,7 @@ class Describer:
         if vex_text.recognise(path):
             self._schedule = Schedule(path)
             return list(description.schedule_lines(self._schedule))
-        kind = archive.identify(path)
+        kind = archive.identify([*paths.chunks(path), path][0])
         if kind in frame_files.FORMATS:
             station = description.station_name(path, self._schedule) or _station_name(path)
             self._voltages.setdefault(station, []).append(str(path))

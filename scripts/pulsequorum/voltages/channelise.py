@@ -13,6 +13,7 @@ from pulsequorum.voltages.decode import decode
 from pulsequorum.voltages.frame_table import FrameTable
 from pulsequorum.voltages.resolution import kept_bins
 from pulsequorum.voltages.stream import Stream
+from pulsequorum.voltages.timing import STEP_SAMPLES
 
 _READ_SAMPLES = 2**23  # of all bands, read at a time
 _STEP_SAMPLES = 2**17  # transformed at a time: they and their spectra stay in the processor's cache
@@ -29,7 +30,10 @@ class Channeliser:
     def __init__(self, stream: Stream, scan: Scan, piece: Mapping[str, Any]) -> None:
         self.stream, self.length = stream, (length := int(piece["length"]))
         times_s = scan.resolution_s * np.arange(piece["first"], piece["stop"] + 1)
-        stamps_s = scan.start_s + times_s - np.interp(times_s, *scan.delays[stream.station])
+        # A piece may end at a clock break, and keeps the delay of its own side.
+        margin_s = 2 * STEP_SAMPLES * scan.resolution_s
+        inside_s = np.clip(times_s, times_s[0] + margin_s, times_s[-1] - margin_s)
+        stamps_s = scan.start_s + times_s - np.interp(inside_s, *scan.delays[stream.station])
         self._edges = np.ceil(stamps_s * (stream.rate_hz / length) - 0.5).astype(np.int64)
         self._bins = np.array([kept_bins(stream, band, length) for band in stream.bands])
         low, high = (int(edge) * length for edge in self._edges[[0, -1]])

@@ -11,7 +11,9 @@ from pulsequorum.voltages.frame_table import FrameTable
 
 def decode(payload: np.ndarray, layout: Layout) -> np.ndarray:
     """The bytes of one thread as float32 or complex64, by sample and channel."""
-    values = _levels(layout.coding, layout.bits).take(payload, axis=0, mode="wrap")
+    values = _levels(layout.coding, layout.bits, layout.is_signed).take(
+        payload, axis=0, mode="wrap"
+    )
     return _typed(values, layout).reshape(-1, layout.n_channels)
 
 
@@ -43,7 +45,7 @@ def _one_channel(payload: np.ndarray, layout: Layout, channel: int) -> np.ndarra
     sharing = min(layout.n_channels, max(1, 8 // layout.sample_bits))  # channels in one byte
     width = max(1, layout.sample_bits // 8)  # bytes of one sample
     octets = payload.reshape(len(payload), -1, layout.n_channels // sharing, width)
-    levels = _levels(layout.coding, layout.bits)
+    levels = _levels(layout.coding, layout.bits, layout.is_signed)
     if sharing > 1:
         levels = levels.reshape(256, -1, sharing, 1 + layout.is_complex)[:, :, channel % sharing]
     return _typed(levels.take(octets[:, :, channel // sharing], axis=0, mode="wrap"), layout)
@@ -53,8 +55,13 @@ def _typed(values: np.ndarray, layout: Layout) -> np.ndarray:
     return values.ravel().view(np.complex64 if layout.is_complex else np.float32)
 
 
+def codes_in_bytes(bits: int) -> np.ndarray:
+    """The codes in each of the 256 bytes."""
+    return np.arange(256)[:, None] >> np.arange(0, 8, bits) & 2**bits - 1
+
+
 @cache
-def _levels(coding: str, bits: int) -> np.ndarray:
+def _levels(coding: str, bits: int, is_signed: bool) -> np.ndarray:
     """The values in each of the 256 bytes."""
-    codes = np.arange(256)[:, None] >> np.arange(0, 8, bits) & 2**bits - 1
+    codes = codes_in_bytes(bits) ^ is_signed << bits - 1
     return FORMATS[coding].levels(bits)[codes].astype(np.float32)

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from pulsequorum.formats import mark5b
+from pulsequorum.formats import mark5b, paths
 from pulsequorum.formats.exports import utc
-from pulsequorum.formats.frame_files import checked_layout
+from pulsequorum.formats.frames import Layout
 from pulsequorum.formats.vex import Schedule
-from pulsequorum.products.voltages import damage_text
+from pulsequorum.formats.vex_setup import DERIVED, GUESSED, STATED
 from pulsequorum.voltages import inventory
-from pulsequorum.voltages.frame_table import FrameTable
-from pulsequorum.voltages.recording import NUMBER_BITS, Recording, map_recording
+from pulsequorum.voltages.frame_table import FrameTable, damage_text
+from pulsequorum.voltages.recording import NUMBER_BITS, Recording
 from pulsequorum.voltages.stream import Stream
 
 _COUNTED_BYTES = 2**30  # a larger file would keep the user waiting; a run counts it in parallel
@@ -23,17 +23,30 @@ def station_name(path: Path, schedule: Schedule | None) -> str:
     """A station of the schedule in a file's name, or else the code in its frames, if any."""
     words = re.findall(r"[A-Z0-9]+", path.stem.upper())
     named = [word for word in words if schedule and word in schedule.stations]
-    return str(named[0]) if named else checked_layout(path).station
+    return str(named[0]) if named else _layouts(path).popitem()[1].station
 
 
 def voltage_lines(path: Path, schedule: Schedule | None) -> Iterator[str]:
-    """Lines of `topic: facts` about a VDIF or Mark5B file."""
-    layout = checked_layout(path)
+    """Lines of `topic: facts` about a VDIF or Mark5B file, or a FlexBuff scan folder."""
+    layouts = _layouts(path)
+    layout = next(iter(layouts.values()))
     is_mark5b = layout.format == mark5b.NAME
     if is_mark5b:
         layout = replace(layout, near_mjd=schedule.mjd if schedule else inventory.recent_mjd(path))
-    found = map_recording(path, layout)
-    yield f"format: {layout.format} raw voltages, in frames of {layout.frame_bytes} bytes"
+    parts = list(inventory.map_files(dict.fromkeys(layouts, layout)).values())
+    found = Recording(
+        path=path,
+        layout=layout,
+        extents=[extent for part in parts for extent in part.extents],
+        thread_frames=sum((part.thread_frames for part in parts), Counter()),
+        top_number=max(part.top_number for part in parts),
+        rollovers=max(part.rollovers for part in parts),
+    )
+    yield (
+        f"format: {layout.format} raw voltages, in frames of {layout.frame_bytes} bytes"
+        + ", each behind a packet number" * bool(layout.gap_bytes)
+        + f", in {len(parts)} chunk(s) of a FlexBuff scan" * path.is_dir()
+    )
     if not found.extents:
         yield "cannot be searched: it holds no whole frames"
         return
@@ -56,7 +69,7 @@ def voltage_lines(path: Path, schedule: Schedule | None) -> Iterator[str]:
             width_mhz = rate * layout.frame_samples / (1e6 if layout.is_complex else 2e6)
             line += f", in bands of {width_mhz:g} MHz"
         yield line
-    yield f"damage: {'; '.join(_damage(found)) or 'none found'}"
+    yield f"damage: {'; '.join(_damage(found, parts)) or 'none found'}"
     if not schedule:
         unsaid = "number of bands, bits, thousands of the MJD, " * is_mark5b
         unsaid += "bandwidth, " * (is_mark5b or not found.rollovers)
@@ -67,9 +80,13 @@ def voltage_lines(path: Path, schedule: Schedule | None) -> Iterator[str]:
         )
 
 
-def _damage(found: Recording) -> Iterator[str]:
-    yield from (note.removeprefix(f"{found.path}: ") for note in inventory.file_notes(found))
-    if found.path.stat().st_size > _COUNTED_BYTES:
+def _layouts(path: Path) -> dict[Path, Layout]:
+    return inventory.layouts_of(paths.chunks(path) or [path])
+
+
+def _damage(found: Recording, parts: list[Recording]) -> Iterator[str]:
+    yield from inventory.file_faults(parts)
+    if sum(part.path.stat().st_size for part in parts) > _COUNTED_BYTES:
         yield "the frames of so large a file are counted in the run"
         return
     stream = Stream(
@@ -79,7 +96,7 @@ def _damage(found: Recording) -> Iterator[str]:
         bands=[],
         frame_rate=found.top_number + 1,
         mjd=0,
-        files={str(found.path): found.extents},
+        files={str(part.path): part.extents for part in parts},
     )
     counts: Counter[str] = Counter()
     for first, stop in inventory.recorded(stream):
@@ -99,8 +116,10 @@ def schedule_lines(schedule: Schedule) -> Iterator[str]:
     yield f"scans: {len(schedule.scans)}, on {len(sources)} source(s)"
     yield f"time: from {utc(start_s / 86400)[:19]} to {utc(stop_s / 86400)[:19]} UTC"
     setups: dict[str, list[str]] = {}
+    orders: dict[str, dict[str, None]] = {STATED: {}, DERIVED: {}, GUESSED: {}}
     for mode, code in sorted({(s.mode, code) for s in schedule.scans for code in s.spans_s}):
-        bands = schedule.setup(mode, code).bands
+        setup = schedule.setup(mode, code)
+        bands, orders[setup.order][code] = setup.bands, None
         low, high = min(b.low_mhz for b in bands), max(b.high_mhz for b in bands)
         feeds = " ".join(sorted({band.polarisation or "unknown" for band in bands}))
         text = (
@@ -108,6 +127,8 @@ def schedule_lines(schedule: Schedule) -> Iterator[str]:
         )
         setups.setdefault(f"bands in {mode}: {text}", []).append(code)
     yield from (f"{text}, at {' '.join(codes)}" for text, codes in setups.items())
+    yield from (f"order of bands: {how}, at {' '.join(own)}" for how, own in orders.items() if own)
+    yield from (f"note: {note.removeprefix(f'{schedule.path}: ')}" for note in schedule.notes)
     if unplaced := [c for c in schedule.stations if schedule.antenna(c, start_s) is None]:
         yield f"missing: the positions of {', '.join(unplaced)}"
     if unknown := [c for c in schedule.stations if schedule.clock(c, start_s) is None]:

@@ -1,17 +1,33 @@
 """The frames of a stretch of a stream, put in order, with a count of what is wrong with them."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pulsequorum.errors import InputError
+from pulsequorum.formats import vdif
 from pulsequorum.formats.frame_files import read_headers
 from pulsequorum.formats.frames import Headers
 from pulsequorum.voltages.recording import Extent
 from pulsequorum.voltages.stream import DISORDER_S, Stream
 
 _JOIN_BYTES = 2**16  # frames closer than this are read in one go
+_FAULTS = {
+    "lost": "{} lost",
+    "invalid": "{} invalid",
+    "repeated": "{} repeated (one copy is used)",
+    "disordered": "{} out of order (put back in place)",
+    "stray": "{} of a wrong time or thread (skipped)",
+    "damaged_bytes": "{} bytes that are no frame (skipped)",
+}
+
+
+def damage_text(counts: Counter[str]) -> str:
+    """What is wrong with some frames, in words, or nothing."""
+    faults = ", ".join(text.format(counts[key]) for key, text in _FAULTS.items() if counts[key])
+    return faults and f"of {counts['frames']} frames, {faults}"
 
 
 class FrameTable:
@@ -32,12 +48,14 @@ class FrameTable:
         self.counts: Counter[str] = Counter()
         files = stream.between(self.first, self.stop).files
         self._paths = [Path(path) for path in files]
+        self._is_shifted = any(e.thread_shift for extents in files.values() for e in extents)
         for number, extents in enumerate(files.values()):
             self._latest = np.full(len(stream.threads), np.iinfo(np.int64).min)
             near = {(e.start, e.stop): e for e in extents}
             for (start, end), extent in sorted(near.items()):
                 headers = read_headers(self._paths[number], stream.layout, start, end)
-                self._add(number, extent, headers)
+                shifted = replace(headers, thread=headers.thread + extent.thread_shift)
+                self._add(number, extent, shifted)
         own = np.s_[:, self._counted - self.first :]
         self.counts["frames"] = self.is_valid[own].size
         self.counts["lost"] = int((self._file[own] < 0).sum())
@@ -49,7 +67,10 @@ class FrameTable:
         return self._file >= 0
 
     def read(self, first: int, stop: int, threads: slice = slice(None)) -> np.ndarray:
-        """The bytes of frames within the table, by thread and frame. Lost ones are zero."""
+        """The bytes of frames within the table, by thread and frame. Lost ones are zero.
+
+        Their headers have the stream's thread numbers, so several datastreams fit in one file.
+        """
         part, size = (threads, slice(first - self.first, stop - self.first)), self._frame_bytes
         files, offsets = self._file[part].ravel(), self._offset[part].ravel()
         frames = np.zeros((files.size, size), np.uint8)
@@ -62,7 +83,11 @@ class FrameTable:
             if raw.size < length:
                 raise InputError(path, "it has shrunk while being read", "run again")
             frames[run] = np.lib.stride_tricks.sliding_window_view(raw, size)[offsets[run] - start]
-        return frames.reshape(*self._file[part].shape, size)
+        frames = frames.reshape(*self._file[part].shape, size)
+        if self._is_shifted:
+            vdif.renumber(frames, np.array(self.stream.threads[threads])[:, None])
+            frames[self._file[part] < 0] = 0
+        return frames
 
     @property
     def _frame_bytes(self) -> int:
@@ -80,7 +105,7 @@ class FrameTable:
         if self._counted <= max(low, stream.first_frame) < self.stop and high > self._counted:
             self.counts["stray"] += int((~is_sane).sum())
             skipped = np.diff(headers.offset) - self._frame_bytes
-            self.counts["damaged_bytes"] += int(skipped.sum())
+            self.counts["damaged_bytes"] += int(skipped[skipped != stream.layout.gap_bytes].sum())
         is_sane &= (frame >= self.first) & (frame < self.stop)
         for row, thread in enumerate(stream.threads):
             own = np.flatnonzero(is_sane & (headers.thread == thread))

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pulsequorum.errors import InputError
-from pulsequorum.formats import archive, mark5b
+from pulsequorum.formats import archive, mark5b, paths
 from pulsequorum.formats.exports import utc
 from pulsequorum.formats.frame_files import checked_layout
 from pulsequorum.formats.frames import Layout
 from pulsequorum.formats.vex import ScheduledScan
-from pulsequorum.voltages.recording import NUMBER_BITS, Extent, Recording, map_recording
+from pulsequorum.formats.vex_setup import GUESSED, Datastream, Setup
+from pulsequorum.voltages.recording import NUMBER_BITS, Extent, Recording, map_recording, series
 from pulsequorum.voltages.setting import Setting
 from pulsequorum.voltages.stream import Stream, configured_setup, fit_stream
 
@@ -28,6 +29,7 @@ class Take:
     scan: ScheduledScan | None
     stream: Stream
     spans: list[tuple[int, int]]
+    is_order_guessed: bool = False
 
 
 def recent_mjd(path: Path) -> int:
@@ -37,31 +39,58 @@ def recent_mjd(path: Path) -> int:
 
 def map_stations(setting: Setting, notes: list[str]) -> dict[str, list[Recording]]:
     """The files of each station. Mark5B is dated by the schedule, or by other stations."""
-    layouts = {
-        station: {path: checked_layout(path) for path in archive.expand(patterns)}
+    listed = {
+        station: {
+            path: i
+            for i, pattern in enumerate(paths.as_list(patterns))
+            for path in archive.expand(pattern)
+        }
         for station, patterns in setting.observation.stations.items()
+    }
+    layouts = {
+        station: layouts_of({path.resolve(): path for path in own}.values())
+        for station, own in listed.items()
     }
     notes += _swapped(layouts)
     files = {path: layout for own in layouts.values() for path, layout in own.items()}
-    mapped = {
-        p: map_recording(p, shape) for p, shape in files.items() if shape.format != mark5b.NAME
-    }
+    mapped = map_files({p: shape for p, shape in files.items() if shape.format != mark5b.NAME})
     days = sorted((e.first >> NUMBER_BITS) // 86400 for r in mapped.values() for e in r.extents)
     if setting.schedule:
         days = [setting.schedule.mjd]
     if undated := [path for path in files if path not in mapped]:
         near_mjd = days[len(days) // 2] if days else recent_mjd(undated[0])
-        mapped |= {p: map_recording(p, replace(files[p], near_mjd=near_mjd)) for p in undated}
+        mapped |= map_files({p: replace(files[p], near_mjd=near_mjd) for p in undated})
         if not days:
             notes.append(
                 f"{undated[0]}: Mark5B leaves out the thousands of its MJD, so the dates are taken "
                 "to be the last before the file was changed, and may be wrong; give a schedule"
             )
-    for path, recording in mapped.items():
-        if not recording.extents:
+    for path, own in series(mapped.values()).items():
+        if not any(recording.extents for recording in own):
             raise InputError(path, "it holds no whole frames", "copy it again from the recorder")
-        notes += file_notes(recording)
-    return {station: [mapped[path] for path in own] for station, own in layouts.items()}
+        notes += [f"{path}: {fault}" for fault in file_faults(own)]
+    return {
+        station: [replace(mapped[p], listed=listed[station][p]) for p in own if mapped[p].extents]
+        for station, own in layouts.items()
+    }
+
+
+def layouts_of(files: Iterable[Path]) -> dict[Path, Layout]:
+    """By file. A FlexBuff scan has that of its largest chunk, as its last may be a single frame."""
+    scans = {path: paths.chunked_scan(path) or path for path in files}
+    largest = {scans[path]: path for path in sorted(scans, key=lambda p: p.stat().st_size)}
+    found = {scan: checked_layout(largest[scan]) for scan in dict.fromkeys(scans.values())}
+    return {path: found[scan] for path, scan in scans.items()}
+
+
+def map_files(layouts: dict[Path, Layout]) -> dict[Path, Recording]:
+    """`map_recording` of each file."""
+    mapped, rollovers = {}, dict[str | Path, int]()
+    for path, layout in layouts.items():
+        scan = paths.chunked_scan(path) or path
+        mapped[path] = map_recording(path, layout, rollovers.get(scan, 0))
+        rollovers[scan] = mapped[path].rollovers
+    return mapped
 
 
 def _swapped(layouts: dict[str, dict[Path, Layout]]) -> Iterator[str]:
@@ -75,13 +104,13 @@ def _swapped(layouts: dict[str, dict[Path, Layout]]) -> Iterator[str]:
                 yield f"{path}: it is given for {station}, but its frames say {layout.station}"
 
 
-def file_notes(recording: Recording) -> list[str]:
-    """The damage that mapping a file came across."""
+def file_faults(recordings: list[Recording]) -> list[str]:
+    """The damage that mapping a file, or the chunks of a scan, came across."""
     faults = {
-        "bytes at its ends are no whole frame": recording.spare_bytes,
-        "frames have a time that fits no neighbour's": recording.stray_frames,
+        "bytes at its ends are no whole frame": sum(r.spare_bytes for r in recordings),
+        "frames have a time that fits no neighbour's": sum(r.stray_frames for r in recordings),
     }
-    return [f"{recording.path}: {n} {what}, and are skipped" for what, n in faults.items() if n]
+    return [f"{count} {what}, and are skipped" for what, count in faults.items() if count]
 
 
 def takes(
@@ -93,20 +122,29 @@ def takes(
         if not rows:
             cause = f"raw voltages do not say their sky frequencies, and {station} has no bands"
             raise InputError(recordings[0].path, cause, "set schedule, or give them under bands")
-        stream = fit_stream(station, recordings, configured_setup(station, rows), mjd, "bands")
+        stream = fit_stream(
+            station, recordings, configured_setup(station, rows), mjd, "bands", notes
+        )
         return [Take(None, stream, recorded(stream))]
     code, found = schedule.code(station), []
     by_minute = _by_minute(recordings)
     extents = [extent for recording in recordings for extent in recording.extents]
+    threads = sorted({thread for recording in recordings for thread in recording.threads})
+    origin = "bands" if rows else str(schedule.path)
     for scan in (scan for scan in schedule.scans if code in scan.spans_s):
-        near = list(_during(by_minute, scan.spans_s[code]))
+        # Recorders start by their own clock, give or take, so only whole seconds move a scan.
+        start_s, stop_s = scan.spans_s[code]
+        early_s = round((setting.clock(station, 0, start_s) or (0.0,))[0])
+        span_s = start_s + early_s, stop_s + early_s
+        near = list(_during(by_minute, span_s))
         if not near:
             continue
         setup = configured_setup(station, rows) if rows else schedule.setup(scan.mode, code)
-        stream = fit_stream(station, near, setup, mjd, "bands" if rows else str(schedule.path))
-        low, high = (round((s - 86400 * mjd) * stream.frame_rate) for s in scan.spans_s[code])
+        setup = _with_threads(setup, threads, near[0].layout.n_channels)
+        stream = fit_stream(station, near, setup, mjd, origin, notes)
+        low, high = (round((s - 86400 * mjd) * stream.frame_rate) for s in span_s)
         spans = [(max(a, low), min(b, high)) for a, b in recorded(stream) if a < high and b > low]
-        found += [Take(scan, stream, spans)] * bool(spans)
+        found += [Take(scan, stream, spans, setup.order == GUESSED)] * bool(spans)
     if not found:
         first_s = min(extent.first for extent in extents) >> NUMBER_BITS
         starts_s = [scan.spans_s[code][0] for scan in schedule.scans if code in scan.spans_s]
@@ -122,6 +160,14 @@ def takes(
             "not have it on source, and are not searched"
         )
     return found
+
+
+def _with_threads(setup: Setup, threads: list[int], per_thread: int) -> Setup:
+    """If all of a station's scans together have a thread for each band, they show which is dead."""
+    if len(setup.datastreams) > 1 or len(threads) * per_thread != len(setup.bands):
+        return setup
+    known = Datastream(names=[], threads=threads, n_bands=len(setup.bands))
+    return replace(setup, datastreams=[known])
 
 
 def merged(spans: Iterable[Span], gap: float = 0) -> list[Span]:

@@ -1,12 +1,14 @@
 """Which times lie where in a file of raw voltages, found by reading a small part of it."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pulsequorum.formats import paths
 from pulsequorum.formats.frame_files import read_headers
 from pulsequorum.formats.frames import Headers, Layout
 
@@ -19,13 +21,17 @@ _RARE_THREAD = 0.01  # of the commonest thread's frames; a rarer id is a damaged
 
 
 class Extent(NamedTuple):
-    """A range of bytes, and the first and last stamp in it. Only exact ones were read whole."""
+    """A range of bytes, and the first and last stamp in it. Only exact ones were read whole.
+
+    `thread_shift` is added to its threads' numbers, where another datastream has the same ones.
+    """
 
     start: int
     stop: int
     first: int
     last: int
     is_exact: bool
+    thread_shift: int = 0
 
 
 @dataclass(kw_only=True)
@@ -40,6 +46,7 @@ class Recording:
     rollovers: int = 0
     stray_frames: int = 0  # whose time fits no neighbour's
     spare_bytes: int = 0  # before the first whole frame, and after the last
+    listed: int = 0  # the place, among a station's paths in the config, of the one that gave it
 
     @property
     def threads(self) -> list[int]:
@@ -48,9 +55,21 @@ class Recording:
         return sorted(thread for thread, count in self.thread_frames.items() if count > least)
 
 
-def map_recording(path: Path, layout: Layout) -> Recording:
-    """Halve a file until the two ends of each part are close in time, or it is small."""
-    found, size = Recording(path=path, layout=layout), path.stat().st_size
+def series(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
+    """Each file by its path, but the chunks of a FlexBuff scan together, by the scan's name."""
+    found: dict[str, list[Recording]] = {}
+    for recording in recordings:
+        name = paths.chunked_scan(recording.path) or str(recording.path)
+        found.setdefault(name, []).append(recording)
+    return found
+
+
+def map_recording(path: Path, layout: Layout, rollovers: int = 0) -> Recording:
+    """Halve a file until the two ends of each part are close in time, or it is small.
+
+    `rollovers` are those seen in earlier chunks of its scan, which need not be looked for again.
+    """
+    found, size = Recording(path=path, layout=layout, rollovers=rollovers), path.stat().st_size
     probe = min(_PROBE_FRAMES * layout.frame_bytes, _PROBE_BYTES)
     pending, lead, end = [(0, size)], size, 0
     while pending:
@@ -64,7 +83,7 @@ def map_recording(path: Path, layout: Layout) -> Recording:
                 pending += [((start + stop) // 2, stop), (start, (start + stop) // 2)]
                 continue
         for headers in (part for part in seen if part.offset.size):
-            lead = min(lead, int(headers.offset[0]))
+            lead = min(lead, max(0, int(headers.offset[0]) - layout.gap_bytes))
             end = max(end, int(headers.offset[-1]) + layout.frame_bytes)
             _tally(found, headers)
     found.spare_bytes = size - max(0, end - lead)

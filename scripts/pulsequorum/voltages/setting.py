@@ -34,6 +34,11 @@ class Setting:
         early_s, rate = clock or (0.0, 0.0)
         return early_s + self.observation.clock_offsets_ms[name] / 1e3, rate
 
+    def clock_breaks_s(self, name: str, mjd: int) -> list[float]:
+        """The times at which a station's clock was reset, by the schedule."""
+        breaks_s = self.schedule.clock_breaks_s(self.schedule.code(name)) if self.schedule else []
+        return [time_s - 86400 * mjd for time_s in breaks_s]
+
     def has_position(self, name: str, mjd: int, time_s: float) -> bool:
         """Whether anything says where a station is. One on its own can do without."""
         return self._antenna(name, mjd, time_s)[0] is not None

@@ -7,8 +7,9 @@ from typing import Any, Self
 from pulsequorum.errors import InputError
 from pulsequorum.formats import mark5b
 from pulsequorum.formats.frames import Baseband, Layout
-from pulsequorum.formats.vex import Setup
+from pulsequorum.formats.vex_setup import Setup
 from pulsequorum.voltages.recording import NUMBER_BITS, Extent, Recording
+from pulsequorum.voltages.threads import Misfit, arrange
 
 MAX_BANDS = 1024
 DISORDER_S = 0.25  # how far from its place a frame is looked for; networks reorder by milliseconds
@@ -18,7 +19,7 @@ _SIDEBANDS = ("U", "L", "UC", "LC")
 
 @dataclass(frozen=True, kw_only=True)
 class Stream:
-    """Bands run through the channels of the lowest thread, then the next.
+    """Bands run through the channels of the first of `threads`, then the next.
 
     Frames, samples and seconds count from the start of day `mjd`, on the station's clock.
     """
@@ -97,9 +98,14 @@ def configured_setup(station: str, rows: Sequence[Sequence[float | str]]) -> Set
 
 
 def fit_stream(
-    station: str, recordings: Sequence[Recording], setup: Setup, mjd: int, origin: str
+    station: str,
+    recordings: Sequence[Recording],
+    setup: Setup,
+    mjd: int,
+    origin: str,
+    notes: list[str] | None = None,
 ) -> Stream:
-    """Match frames to the bands that `origin` gives, or say why they do not fit."""
+    """Match frames to the bands that `origin` gives, or say why not. Doubts go to `notes`."""
     lead, n_bands = recordings[0], len(setup.bands)
 
     def misfit(fact: str) -> InputError:
@@ -116,9 +122,8 @@ def fit_stream(
     if not all(1e-3 <= width_mhz <= 1e4 and 1 <= band.low_mhz < 1e6 for band in setup.bands):
         raise misfit(f"a band of {station} has an impossible frequency or width")
     if any(band.is_centred for band in setup.bands) and not lead.layout.is_complex:
-        raise misfit("only complex samples can be centred (UC, LC), and these are real")
+        raise misfit("only complex samples can be centred (UC, LC, VDIFD), and these are real")
 
-    threads = sorted({thread for recording in recordings for thread in recording.threads})
     layouts = [lead.layout]
     if lead.layout.format == mark5b.NAME:
         options = [replace(lead.layout, n_channels=n_bands, bits=b) for b in (2, 1)]
@@ -126,12 +131,12 @@ def fit_stream(
         if not (layouts := [shape for shape in options if 32 % (n_bands * shape.bits) == 0]):
             raise misfit(f"it gives {station} {n_bands} bands, which Mark5B cannot hold")
         layouts = layouts[:1] if setup.bits else layouts
-    per_thread = layouts[0].n_channels
-    if threads[:1] == [0] and (threads[-1] + 1) * per_thread == n_bands:
-        threads = list(range(threads[-1] + 1))  # any between the first and the last were lost
-    if len(threads) * per_thread != n_bands:
-        held = f"{len(threads)} thread(s) of {per_thread} channel(s)"
-        raise misfit(f"it gives {station} {n_bands} bands, and the frames hold {held}")
+    try:
+        arranged = arrange(recordings, setup, layouts[0].n_channels)
+    except Misfit as error:
+        raise misfit(f"for {station}, {error}") from None
+    if notes is not None:
+        notes += [f"{station}: {note}" for note in arranged.notes]
 
     nyquist_hz = 1e6 * width_mhz * (1 if lead.layout.is_complex else 2)
     is_oversampled = setup.rate_hz > nyquist_hz and not lead.layout.is_complex
@@ -145,11 +150,11 @@ def fit_stream(
             return Stream(
                 station=station,
                 layout=layout,
-                threads=threads,
+                threads=arranged.threads,
                 bands=_with_feeds(setup.bands),
                 frame_rate=round(wanted),
                 mjd=mjd,
-                files={str(recording.path): recording.extents for recording in recordings},
+                files=arranged.files,
             )
     wanted = rates_hz[0] / layouts[0].frame_samples
     raise misfit(

@@ -3,24 +3,25 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from pulsequorum.astro.delay_model import stamp_delay_s
+from pulsequorum.astro.delay_model import stamp_delay_s, tai_minus_utc_s
 from pulsequorum.astro.sky import Direction
 from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.formats import archive, voltage_spectra
 from pulsequorum.formats.model import Scan, Survey
-from pulsequorum.voltages import inventory, resolution
-from pulsequorum.voltages.recording import NUMBER_BITS
+from pulsequorum.voltages import inventory, resolution, sampler
+from pulsequorum.voltages.recording import NUMBER_BITS, Recording
 from pulsequorum.voltages.setting import Setting
 from pulsequorum.voltages.stream import Stream
+from pulsequorum.voltages.timing import timing
 
-_DELAY_STEP_S = 60.0  # linear interpolation is then good to 0.05 microseconds
 _PIECE_S, _PIECE_BYTES = 30.0, 2**31  # at most: its frames are read twice, and must stay cached
 _PIECE_FRAMES = 2**21  # at most, which bounds a job's table of frames
 _SMEARING_NOTE_S = 2e-3  # a burst of 1 ms then loses a third of its S/N
@@ -41,10 +42,13 @@ def survey(observation: Observation, config: Config) -> VoltageSurvey:
     recordings = inventory.map_stations(setting, notes)
     everything = [recording for own in recordings.values() for recording in own]
     days = sorted((e.first >> NUMBER_BITS) // 86400 for r in everything for e in r.extents)
+    notes += setting.schedule.notes if setting.schedule else []
+    notes += _leap_notes(recordings, setting)
     by_scan = defaultdict(list)
     for station, own in recordings.items():
         for take in inventory.takes(station, own, setting, days[len(days) // 2], notes):
             by_scan[take.scan.name if take.scan else ""].append(take)
+    notes += _order_notes([take for takes in by_scan.values() for take in takes])
     scans, streams = list[Scan](), list[dict[str, Stream]]()
     for takes in by_scan.values():
         parts, scheduled = _parts(takes), takes[0].scan
@@ -53,12 +57,14 @@ def survey(observation: Observation, config: Config) -> VoltageSurvey:
                 f"{scheduled.name}: {len(parts) - 1} gap(s) of over {inventory.SCAN_GAP_S:g} s "
                 "have no frames from any station, so its parts are searched as scans of their own"
             )
-        for part in parts:
+        for unchecked in parts:
+            part = [sampler.checked(stream, notes) for stream in unchecked]
             source, direction = "unknown", None
             if scheduled and setting.schedule:
                 source, direction = setting.schedule.source(scheduled.source)
             name = scheduled.name if scheduled else f"scan{len(scans) + 1:04d}"
-            scan = _scan(name, source, setting.direction or direction, part, setting, config)
+            direction = setting.direction or direction
+            scan = _scan(name, source, direction, part, setting, config, notes)
             scans.append(replace(scan, location=scan.location | {"part": len(streams)}))
             streams.append({stream.station: stream for stream in part})
             notes += _notes(scan, part, setting, config)
@@ -93,37 +99,42 @@ def _scan(
     streams: list[Stream],
     setting: Setting,
     config: Config,
+    notes: list[str],
 ) -> Scan:
     mjd, stations = streams[0].mjd, list(setting.observation.stations)
-    stamps_s = np.array([np.array([s.first_frame, s.stop_frame]) / s.frame_rate for s in streams])
-    knots_s = np.arange(stamps_s.min() - 1, stamps_s.max() + _DELAY_STEP_S, _DELAY_STEP_S)
-    middle_s, delays_s, positions_m = float(stamps_s.mean()), {}, {}
-    for stream in streams:
-        early_s = (setting.clock(stream.station, mjd, middle_s) or (0.0,))[0]
-        if len(stations) == 1:
-            delays_s[stream.station] = np.full(knots_s.size, -early_s)
-            if not setting.has_position(stream.station, mjd, middle_s):
-                continue
-        station = setting.station(stream.station, mjd, middle_s)
-        positions_m[station.name] = list(station.antenna.position_m)
-        if len(stations) > 1:
-            if direction is None:
-                cause = "raw voltages give no source position, which aligning stations needs"
-                raise InputError(next(iter(stream.files)), cause, "set schedule or source_position")
-            orientation = setting.orientation(mjd, middle_s)
-            delays_s[station.name] = stamp_delay_s(station, direction, orientation, mjd, knots_s)
+    is_array = len(stations) > 1
+    if is_array and direction is None:
+        cause = "raw voltages give no source position, which aligning stations needs"
+        raise InputError(next(iter(streams[0].files)), cause, "set schedule or source_position")
+    middle_s = float(np.mean([(s.first_frame + s.stop_frame) / 2 / s.frame_rate for s in streams]))
+    positions_m = {
+        s.station: list(setting.station(s.station, mjd, middle_s).antenna.position_m)
+        for s in streams
+        if is_array or setting.has_position(s.station, mjd, middle_s)
+    }
+
+    def delays_s(station: str, time_s: float, knots_s: np.ndarray) -> np.ndarray:
+        if not (is_array and direction):
+            return np.full(knots_s.size, -(setting.clock(station, mjd, time_s) or (0.0,))[0])
+        orientation = setting.orientation(mjd, middle_s)
+        dish = setting.station(station, mjd, time_s)
+        return stamp_delay_s(dish, direction, orientation, mjd, knots_s)
+
     chosen = resolution.choose([band for stream in streams for band in stream.bands], config)
     lengths = {stream.station: resolution.block_length(stream, chosen) for stream in streams}
-    shifts_s = [np.interp(s, knots_s, d) for s, d in zip(stamps_s, delays_s.values(), strict=True)]
-    # Samples are a whole number from midnight, so cut-outs fall on the grid of the originals.
-    samples = np.round((stamps_s + shifts_s) / chosen.sample_s, 4)
-    spans = np.column_stack([np.ceil(samples[:, 0]), np.floor(samples[:, 1])]).astype(np.int64)
-    spans[:, 1] = np.maximum(spans[:, 1], spans[:, 0] + 1)
-    start_s = int(spans.min()) * chosen.sample_s
+    timings = {
+        s.station: timing(s, setting, chosen.sample_s, partial(delays_s, s.station))
+        for s in streams
+    }
+    notes += [f"{name}: {note}" for own in timings.values() for note in own.notes]
+    edges = np.concatenate([own.spans for own in timings.values()])
+    start_s = int(edges.min()) * chosen.sample_s
     pieces = [
         piece
-        for stream, span in zip(streams, (spans - spans.min()).tolist(), strict=True)
-        for piece in _pieces(stream, lengths[stream.station], span, chosen.sample_s)
+        for s in streams
+        for piece in _pieces(
+            s, lengths[s.station], timings[s.station].spans - edges.min(), chosen.sample_s
+        )
     ]
     return Scan(
         name=name,
@@ -132,35 +143,41 @@ def _scan(
         direction=direction,
         mjd=mjd,
         start_s=start_s,
-        duration_s=int(np.ptp(spans)) * chosen.sample_s,
+        duration_s=int(np.ptp(edges)) * chosen.sample_s,
         resolution_s=chosen.sample_s,
         bands=[band for s in streams for band in resolution.channels(s, lengths[s.station])],
         files=[path for stream in streams for path in stream.files],
         location={"pieces": pieces},
-        geocentric=len(stations) > 1,
-        silent_stations=sorted(set(stations) - set(delays_s)),
-        delays={s: ((knots_s - start_s).tolist(), d.tolist()) for s, d in delays_s.items()},
+        geocentric=is_array,
+        silent_stations=sorted(set(stations) - set(timings)),
+        delays={
+            s: ((t.knots_s - start_s).tolist(), t.delays_s.tolist()) for s, t in timings.items()
+        },
         positions_m=positions_m,
     )
 
 
-def _pieces(stream: Stream, length: int, span: list[int], sample_s: float) -> list[dict[str, Any]]:
+def _pieces(
+    stream: Stream, length: int, spans: np.ndarray, sample_s: float
+) -> list[dict[str, Any]]:
     frames_per_s = stream.frame_rate * len(stream.threads)
     most_frames = min(_PIECE_FRAMES, _PIECE_BYTES / stream.layout.frame_bytes)
     longest = max(1, round(min(_PIECE_S, most_frames / frames_per_s) / sample_s))
-    count = max(1, math.ceil((span[1] - span[0]) / longest - 0.01))
-    edges = np.linspace(span[0], span[1], count + 1).round().astype(np.int64).tolist()
+    bounds: list[tuple[int, int]] = []
+    for low, high in spans:
+        count = max(1, math.ceil((high - low) / longest - 0.01))
+        bounds += pairwise(np.linspace(low, high, count + 1).round().astype(np.int64).tolist())
     return [
         {
             "station": stream.station,
             "length": length,
             "first": first,
             "stop": stop,
-            "is_first": first == span[0],
-            "is_last": stop == span[1],
+            "is_first": first == bounds[0][0],
+            "is_last": stop == bounds[-1][1],
             "voltages": round((stop - first) * sample_s * stream.rate_hz * len(stream.bands)),
         }
-        for first, stop in pairwise(edges)
+        for first, stop in bounds
     ]
 
 
@@ -181,6 +198,34 @@ def _notes(scan: Scan, streams: list[Stream], setting: Setting, config: Config) 
             "UTC, and they give no positions; add $CLOCK to the schedule, or clock_offsets_ms"
         )
     return notes
+
+
+def _order_notes(takes: list[inventory.Take]) -> list[str]:
+    guessed = dict.fromkeys(take.stream.station for take in takes if take.is_order_guessed)
+    return [
+        f"{', '.join(guessed)}: the order of the bands in the frames is a guess, since the "
+        "schedule does not state it. In the wrong order bursts are lost; give a VEX 2 schedule "
+        "with $DATASTREAMS, or the bands under bands"
+    ] * bool(guessed)
+
+
+def _leap_notes(recordings: dict[str, list[Recording]], setting: Setting) -> list[str]:
+    """VDIF prescribes that its seconds include leap seconds, but many recorders leave them out."""
+    doubted = defaultdict(list)
+    for station, own in recordings.items():
+        stamps = {r.layout.epoch_mjd: r.extents[0].first for r in own if r.layout.epoch_mjd}
+        for epoch_mjd, stamp in stamps.items():
+            mjd, time_s = divmod(stamp >> NUMBER_BITS, 86400)
+            leaps = round(tai_minus_utc_s(mjd) - tai_minus_utc_s(epoch_mjd))
+            early_s = (setting.clock(station, mjd, time_s) or (0.0,))[0]
+            if leaps and round(early_s) != leaps:
+                doubted[leaps].append(station)
+    return [
+        f"{', '.join(stations)}: {leaps} leap second(s) lie between the VDIF epoch and the data, "
+        f"and are taken to be left out of the time stamps. If the recorder counts them, times are "
+        f"{leaps} s late; then add {1000 * leaps} to the station's clock_offsets_ms"
+        for leaps, stations in doubted.items()
+    ]
 
 
 def _check_shared_time(found: Survey, observation: Observation) -> None:
