@@ -49,7 +49,7 @@ def gather(path: Path, stored: Mapping[str, Any]) -> tuple[Survey, list[str]]:
     """The scans, pointing at their spectra, and the notes that channelising added."""
     pieces = defaultdict(list)
     counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    pulses = defaultdict(list)
+    pulses: dict[tuple[str, str], list[sidebands.Pulse]] = defaultdict(list)
     for name, piece in stored["pieces"].items():
         file = piece_path(path, name)
         pieces[piece["scan"]].append(piece | {"path": str(file)})

@@ -181,7 +181,7 @@ def _by_name(files: dict[str, Group], rivals: list[tuple[int, int]]) -> dict[str
     places = range(max(map(len, words)))
     choices = [["".join(own[at : at + 1]) for own in words] for at in places] + [list(files)]
     parting = (keys for keys in choices if all(keys[a] != keys[b] for a, b in rivals))
-    groups = defaultdict(list)
+    groups: dict[str, Group] = defaultdict(list)
     keys = min(parting, key=lambda keys: len(set(keys)))
     for key, group in zip(keys, files.values(), strict=True):
         groups[key] += group

@@ -30,7 +30,8 @@ def timing(
     model: Callable[[float, np.ndarray], np.ndarray],
 ) -> Timing:
     """`model(time_s, knots_s)` gives delays, for the clock that is in force at `time_s`."""
-    spans, knots, delays, notes = list[tuple[int, int]](), [], [], []
+    spans, notes = list[tuple[int, int]](), list[str]()
+    knots, delays = list[np.ndarray](), list[np.ndarray]()
     last_s = 0.0
     for time_s, *stamps_s in _stretches(stream, setting):
         early_s = _early_s(stream, setting, time_s)
