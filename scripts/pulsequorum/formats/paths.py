@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 JOB_SUFFIXES = (".input", ".calc", ".im", ".flag")
-_CHUNK = re.compile(r"(.+)\.\d{8}")  # a FlexBuff writes a scan as NAME/NAME.00000000, and so on
+_CHUNK = re.compile(r"(.+)\.0\d{7}")  # a FlexBuff writes a scan as NAME/NAME.00000000, and so on
 
 
 def as_list(paths: str | Iterable[str]) -> list[str]:
@@ -22,7 +22,7 @@ def matches(pattern: str) -> list[Path]:
 
 def chunks(folder: Path) -> list[Path]:
     """The chunks of a FlexBuff scan folder, but for empty ones. Any other path has none."""
-    files = folder.glob("*." + "[0-9]" * 8) if folder.is_dir() else []
+    files = filter(chunked_scan, folder.glob("*.0*")) if folder.is_dir() else []
     return sorted(path for path in files if path.is_file() and path.stat().st_size)
 
 

@@ -85,11 +85,10 @@ def layouts_of(files: Iterable[Path]) -> dict[Path, Layout]:
 
 def map_files(layouts: dict[Path, Layout]) -> dict[Path, Recording]:
     """`map_recording` of each file."""
-    mapped, rollovers = {}, dict[str | Path, int]()
+    mapped, latest = {}, dict[str | Path, Recording]()
     for path, layout in layouts.items():
         scan = paths.chunked_scan(path) or path
-        mapped[path] = map_recording(path, layout, rollovers.get(scan, 0))
-        rollovers[scan] = mapped[path].rollovers
+        mapped[path] = latest[scan] = map_recording(path, layout, latest.get(scan))
     return mapped
 
 
@@ -134,8 +133,8 @@ def takes(
     for scan in (scan for scan in schedule.scans if code in scan.spans_s):
         # Recorders start by their own clock, give or take, so only whole seconds move a scan.
         start_s, stop_s = scan.spans_s[code]
-        early_s = round((setting.clock(station, 0, start_s) or (0.0,))[0])
-        span_s = start_s + early_s, stop_s + early_s
+        early_s = [(setting.clock(station, 0, s) or (0.0,))[0] for s in (start_s, stop_s - 1e-3)]
+        span_s = start_s + round(early_s[0]), stop_s + round(early_s[1])
         near = list(_during(by_minute, span_s))
         if not near:
             continue

@@ -64,12 +64,14 @@ def series(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
     return found
 
 
-def map_recording(path: Path, layout: Layout, rollovers: int = 0) -> Recording:
+def map_recording(path: Path, layout: Layout, earlier: Recording | None = None) -> Recording:
     """Halve a file until the two ends of each part are close in time, or it is small.
 
-    `rollovers` are those seen in earlier chunks of its scan, which need not be looked for again.
+    The ends of seconds need not be looked for again if an `earlier` chunk of its scan has them.
     """
-    found, size = Recording(path=path, layout=layout, rollovers=rollovers), path.stat().st_size
+    found, size = Recording(path=path, layout=layout), path.stat().st_size
+    if earlier:
+        found.rollovers, found.top_number = earlier.rollovers, earlier.top_number
     probe = min(_PROBE_FRAMES * layout.frame_bytes, _PROBE_BYTES)
     pending, lead, end = [(0, size)], size, 0
     while pending:

@@ -43,10 +43,10 @@ def timing(
         first, stop = int(np.ceil(first)), int(np.floor(stop))
         if spans:
             if abs(jump_s := early_s - last_s) >= sample_s:
-                lost = "are not searched" if jump_s > 0 else "are missing"
+                lost = "of time stamps are skipped" if jump_s > 0 else "have no data"
                 notes.append(
                     f"{stream.station}: its clock steps by {1e3 * jump_s:+.6g} ms within the scan, "
-                    f"as the schedule says; {1e3 * abs(jump_s):.6g} ms of data {lost} there"
+                    f"as the schedule says, so {1e3 * abs(jump_s):.6g} ms {lost} there"
                 )
             first = max(first, spans[-1][1])
             if first >= stop:
