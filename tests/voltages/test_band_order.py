@@ -12,7 +12,7 @@ from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.formats import paths
 from pulsequorum.formats.vex import Schedule
-from pulsequorum.formats.vex_setup import DERIVED, GUESSED, STATED
+from pulsequorum.formats.vex_setup import BLOCKS, DERIVED, GUESSED, STATED, read_setup
 from pulsequorum.products.voltages import read_survey
 from pulsequorum.voltages.cutout import cut
 from pulsequorum.voltages.stream import Stream
@@ -67,6 +67,20 @@ def test_precise_is_in_the_order_in_which_its_own_pipeline_splits_it(shared):
     places = np.array([16, 0, 18, 2, 20, 4, 22, 6]) // 2
     assert [bands[i].low_mhz for i in places] == [1254 + 32 * i for i in range(8)]
     assert [(bands[i].polarisation, bands[i + 4].polarisation) for i in places] == [("R", "L")] * 8
+
+
+def test_a_dbbc_with_32_bands_fills_one_output_and_then_the_other():
+    """frb-baseband has the lowest bands at bits 16 and 0, and their other hand at 48 and 32."""
+    blocks = {block: [] for block in BLOCKS}
+    blocks["IF"] = [("if_def", [hand, "", hand, "1000 MHz", "U"]) for hand in "RL"]
+    for i in range(16):
+        blocks["BBC"].append(("bbc_assign", [f"B{i}", str(i + 1), "RL"[i // 8]]))
+        edge = f"{1300 + 32 * (i % 8)} MHz"
+        blocks["FREQ"] += [("chan_def", ["", edge, side, "16 MHz", "", f"B{i}"]) for side in "LU"]
+    bands = read_setup(blocks, "DBBC").bands
+    assert [
+        (bands[bit // 2].low_mhz, bands[bit // 2].polarisation) for bit in (16, 0, 48, 32, 46)
+    ] == [(1284, "R"), (1300, "R"), (1284, "L"), (1300, "L"), (1524, "L")]
 
 
 def vex(folder, order="", rack="none", sides="UUUU", clock=""):
@@ -237,3 +251,17 @@ def test_a_flexbuff_scan_is_read_from_its_folders_on_every_disk(tmp_path):
     text = pulsequorum.describe(pattern, schedule)
     assert text.count("2 chunk(s) of a FlexBuff scan") == 4 and ".0000000" not in text
     assert "notes: none found" in text
+
+
+def test_fuzzed_datastreams_are_read_or_refused_in_a_line(tmp_path):
+    files = [record(tmp_path / name, {0: 0, 1: 1}, duration_s=0.04) for name in ("low", "high")]
+    words, rng, outcomes = TWO.split(" "), np.random.default_rng(18), set()
+    for _ in range(60):
+        changed = list(words)
+        for at in rng.integers(1, len(words), size=rng.integers(1, 4)):
+            changed[at] = rng.choice(["", ";", ":", "-1", "1023", "9" * 30, rng.choice(words)])
+        try:
+            outcomes.add(len(surveyed(files, schedule=vex(tmp_path, " ".join(changed)))[0]))
+        except InputError as error:
+            outcomes.add(str(error).startswith(str(tmp_path)) and "refused")
+    assert outcomes == {1, "refused"}

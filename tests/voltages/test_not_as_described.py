@@ -8,6 +8,7 @@ from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
 from pulsequorum.formats.model import Band
 from pulsequorum.voltages import sampler, sidebands
+from pulsequorum.voltages.pulses import Pulse, PulseFinder
 from pulsequorum.voltages.survey import survey
 from voltages.simulated import START_S, Dish, frames, voltages
 from voltages.test_band_order import BANDS, record, surveyed, vex
@@ -21,11 +22,13 @@ def control(folder):
     return yaml.safe_load((folder / "control.yaml").read_text())["observations"]["case"]
 
 
-def test_a_wrong_sideband_draws_a_warning(case, tmp_path):
-    (note,) = indexed(tmp_path, case("wrong_sideband")["case"], dm_max=500)[1]
+def test_a_wrong_sideband_is_mended_with_a_note(case, tmp_path):
+    scan, (note,), power = indexed(tmp_path, case("wrong_sideband")["case"], dm_max=500)
     assert "O8: the sideband seems wrong in the band(s) at 1302, 1342, 1382, 1422 MHz" in note
     assert float(note.split("DM of about ")[1].split()[0]) == pytest.approx(300, abs=5)
-    assert not indexed(tmp_path, control(tmp_path), dm_max=500)[1]
+    true_scan, notes, true_power = indexed(tmp_path, control(tmp_path), dm_max=500)
+    assert "turns them round" in note and not notes and scan.bands == true_scan.bands
+    np.testing.assert_array_equal(power, true_power)
 
 
 def turned(arrival_s, seed, flipped=(), height=1.0):
@@ -40,9 +43,11 @@ def turned(arrival_s, seed, flipped=(), height=1.0):
     power = 10 + np.random.default_rng(seed).standard_normal(late_s.shape, np.float32)
     power += height * np.exp(-0.5 * (late_s / 2e-3) ** 2)
     power[:, flipped] = power[:, flipped, ::-1]
-    finder = sidebands.PulseFinder(bands, 1e-3, 1000, 0)
+    finder = PulseFinder(bands, 1e-3, 1000, 0)
     list(finder.watch((slab, np.ones(slab.shape[:2])) for slab in np.split(power, 4)))
-    return [(p.low_mhz - 1300) // 32 for p in sidebands.turned_bands(finder.pulses, 1e-3)[0]]
+    found = sidebands.weigh(finder.pulses, 1e-3)
+    assert found.decided == set(found.rising)
+    return sorted((low_mhz - 1300) // 32 for low_mhz in found.rising)
 
 
 @pytest.mark.parametrize("dm", [100, 400, 900])
@@ -56,6 +61,31 @@ def test_only_a_turned_band_is_blamed(dm):
         assert not turned(burst, dm, [], height)
         assert not turned(lambda f: 2 - burst(f), dm, [], height)  # a rising chirp
         assert not turned(np.ones_like, dm, [], height)
+
+
+def test_a_transmitter_that_sweeps_again_and_again_turns_no_band():
+    """It rises through 8 bands of 16 MHz, in 20 samples each, with any pause between passes."""
+    for period in range(160, 400):
+        pulses = [
+            Pulse(20, period * turn + 20 * i, -19, 1400 + 16 * i, 1415 + 16 * i)
+            for turn in range(5)
+            for i in range(8)
+        ]
+        assert not sidebands.weigh(pulses, 1e-3).decided
+
+
+def test_two_bands_only_warn_and_a_decision_holds_for_other_scans():
+    def evidence(n_bands, sign):
+        late = 300 / 2.41e-4 * np.arange(1400.0, 1465, 16) ** -2 / 1e-3
+        pulses = [
+            Pulse(9, (late[i] + late[i + 1]) / 2, sign * 14, 1400 + 16 * i, 1415 + 16 * i)
+            for i in range(n_bands)
+        ]
+        return sidebands.weigh(pulses, 1e-3)
+
+    assert "weakened or lost" in sidebands.note(evidence(2, -1), 1e-3)
+    by_scan = {"pulsar": evidence(3, -1), "quiet": evidence(0, 1), "mended": evidence(3, 1)}
+    assert [len(sidebands.to_turn(by_scan, scan)) for scan in by_scan] == [3, 3, 0]
 
 
 def test_leap_seconds_since_the_epoch_draw_a_warning_with_a_remedy_that_works(case, tmp_path):

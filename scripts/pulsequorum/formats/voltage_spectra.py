@@ -51,6 +51,7 @@ def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
         if first >= stop:
             continue
         bands = [i for i, band in enumerate(scan.bands) if band.station == piece["station"]]
+        turned = np.isin(bands, scan.location.get("turned", []))  # found in the wrong sideband
         step = max(1, _VALUES_PER_READ // (len(bands) * scan.bands[bands[0]].n_channels))
         with _open(Path(piece["path"])) as file:
             for low in range(first, stop, step):
@@ -58,6 +59,7 @@ def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
                 rows = slice(low - piece["first"], high - piece["first"])
                 edges_s = scan.resolution_s * np.arange(low, high + 1)
                 power = file["power"][rows]
+                power[:, turned] = power[:, turned, ::-1]
                 yield Records(
                     band=np.tile(bands, high - low),
                     start_s=np.repeat(edges_s[:-1], len(bands)),

@@ -16,6 +16,7 @@ from pulsequorum.products.documents import read_document, write_document
 from pulsequorum.products.index import stored_scan
 from pulsequorum.voltages import sidebands
 from pulsequorum.voltages.frame_table import damage_text
+from pulsequorum.voltages.pulses import Pulse
 
 PRODUCT = "voltage survey"
 
@@ -49,30 +50,42 @@ def gather(path: Path, stored: Mapping[str, Any]) -> tuple[Survey, list[str]]:
     """The scans, pointing at their spectra, and the notes that channelising added."""
     pieces = defaultdict(list)
     counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    pulses: dict[tuple[str, str], list[sidebands.Pulse]] = defaultdict(list)
+    pulses: dict[tuple[str, str], list[Pulse]] = defaultdict(list)
     for name, piece in stored["pieces"].items():
         file = piece_path(path, name)
         pieces[piece["scan"]].append(piece | {"path": str(file)})
         record, key = voltage_spectra.read_record(file), (piece["scan"], piece["station"])
         counts[key].update(record["counts"])
-        pulses[key] += [sidebands.Pulse(*pulse) for pulse in record.get("pulses", [])]
+        pulses[key] += [Pulse(*pulse) for pulse in record.get("pulses", [])]
+    notes, evidence = [], defaultdict[str, dict[str, sidebands.Evidence]](dict)
+    for (name, station), own in counts.items():
+        sample_s = stored["scans"][name]["resolution_s"]
+        found = evidence[station][name] = sidebands.weigh(pulses[name, station], sample_s)
+        texts = damage_text(own), sidebands.note(found, sample_s)
+        notes += [f"{name}: {station}: {text}" for text in texts if text]
     scans = []
     for name, scan in stored["scans"].items():
         frames = {station: dict(own) for (at, station), own in counts.items() if at == name}
+        wrong = {station: sidebands.to_turn(evidence[station], name) for station in frames}
+        bands, turned = _turned(scan["bands"], stored["streams"][name], wrong)
         location = {"pieces": pieces[name], "frames": frames, "voltages": scan["files"]}
         # Later stages look at a scan's files, and the voltages may be deleted by then.
         files = [piece["path"] for piece in pieces[name]]
-        scans.append(stored_scan(scan | {"location": location, "files": files}))
-    damage = [
-        f"{scan}: {station}: {text}"
-        for (scan, station), own in counts.items()
-        if (text := damage_text(own))
-    ]
-    damage += [
-        text
-        for (scan, station), own in pulses.items()
-        if (
-            text := sidebands.note(f"{scan}: {station}", own, stored["scans"][scan]["resolution_s"])
-        )
-    ]
-    return Survey(scans=scans, notes=stored["notes"] + damage), damage
+        changed = {"bands": bands, "location": location | {"turned": turned}, "files": files}
+        scans.append(stored_scan(scan | changed))
+    return Survey(scans=scans, notes=stored["notes"] + notes), notes
+
+
+def _turned(
+    bands: list[dict[str, Any]], streams: Mapping[str, Any], wrong: Mapping[str, set[float]]
+) -> tuple[list[dict[str, Any]], list[int]]:
+    """A scan's bands with the `wrong` ones in the other sideband, and which those are."""
+    recorded = {station: iter(stream["bands"]) for station, stream in streams.items()}
+    mended, turned = [], []
+    for i, band in enumerate(bands):
+        # A lower sideband has a channel on its upper edge, and an upper sideband on its lower.
+        shift_mhz = band["step_mhz"] * (-1 if next(recorded[band["station"]])["is_lower"] else 1)
+        is_wrong = band["first_mhz"] in wrong[band["station"]]
+        mended.append(band | {"first_mhz": band["first_mhz"] + shift_mhz * is_wrong})
+        turned += [i] * is_wrong
+    return mended, turned

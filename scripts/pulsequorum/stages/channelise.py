@@ -9,8 +9,8 @@ from pulsequorum.products.files import atomic, provenance
 from pulsequorum.products.index import stored_scan
 from pulsequorum.products.voltages import read_survey
 from pulsequorum.voltages.channelise import Channeliser
+from pulsequorum.voltages.pulses import PulseFinder
 from pulsequorum.voltages.resolution import highest_dm
-from pulsequorum.voltages.sidebands import PulseFinder
 from pulsequorum.voltages.stream import Stream
 
 

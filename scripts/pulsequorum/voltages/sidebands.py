@@ -1,152 +1,100 @@
-"""Evidence of a wrong sideband: a pulse that is dispersed between bands, but rises within them.
+"""A wrong sideband, told by a pulse that is dispersed between bands but rises within them.
 
 Dispersion brings lower frequencies later. A band that is read in the wrong sideband is turned
-round, so there a pulse sweeps the other way, and the search loses much of it.
+round, so there a pulse sweeps the other way, and the search takes it for interference.
 """
 
-import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.formats.model import Band
+from pulsequorum.voltages.pulses import Pulse
 
-_PARTS = 16  # of a band. Sweeps of up to as many samples are tried, and then time is halved
-_BLOCK_VALUES, _BLOCK_SAMPLES = 2**22, 8192  # at most, looked at together
-_MIN_SNR = 7.0  # in one band; noise gives this about once in 10^11 trials
-_MIN_LEAD = 16.0  # in S/N squared, of a rising sweep over every other: 4 sigma
-_MAX_PULSES = 4  # the brightest of a band in a block, which bounds the work under interference
 _DM_RATIO = 1.5  # a sweep of a few samples gives the DM no better than this
+_DECIDING_BANDS = 3  # any two pulses lie on some track; a third puts it to the test
+_TRACK_SWEEPS = 0.25  # how far from the track a pulse may lie, in its own sweeps across a band
 
 
-class Pulse(NamedTuple):
-    """In one band. `sweep` is how many samples later it comes at the bottom than at the top."""
+@dataclass
+class Evidence:
+    """What one station's pulses say in one scan. Bands go by their lowest channel, in MHz."""
 
-    snr: float
-    sample: float
-    sweep: float
-    low_mhz: float
-    high_mhz: float
-
-
-class PulseFinder:
-    """Notes the bright swept pulses of each band, as one piece's spectra go by."""
-
-    def __init__(self, bands: Sequence[Band], sample_s: float, dm: float, first: int) -> None:
-        self.pulses: list[Pulse] = []
-        self._sample_s, self._dm, self._first = sample_s, dm, first
-        self._bands = defaultdict(list)  # polarisations are added
-        for i, band in enumerate(bands):
-            top_mhz = band.first_mhz + band.step_mhz * (band.n_channels - 1)
-            self._bands[band.first_mhz, top_mhz].append(i)
-
-    def watch(
-        self, slabs: Iterable[tuple[np.ndarray, np.ndarray]]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Hand on the slabs of a `Channeliser` unchanged."""
-        held = []
-        for power, weight in slabs:
-            count = min(_PARTS, power.shape[2])
-            parts = np.add.reduceat(power, np.arange(count) * power.shape[2] // count, axis=2)
-            parts[weight < 0.5] = np.nan
-            held.append(parts)
-            if sum(map(len, held)) >= min(_BLOCK_SAMPLES, _BLOCK_VALUES // parts[0].size):
-                self._search(np.concatenate(held))
-                held = []
-            yield power, weight
-        if held:
-            self._search(np.concatenate(held))
-
-    def _search(self, block: np.ndarray) -> None:
-        for (low_mhz, high_mhz), own in self._bands.items():
-            parts = sum(_standard(np.ascontiguousarray(block[:, i].T)) for i in own)
-            longest = float(delay_s(self._dm, low_mhz, high_mhz)) / self._sample_s
-            self.pulses += [
-                Pulse(snr, self._first + sample, sweep, low_mhz, high_mhz)
-                for snr, sample, sweep in _swept(np.asarray(parts), longest)
-            ]
-        self._first += len(block)
+    rising: dict[float, Pulse] = field(default_factory=dict)  # the best of each suspect band
+    falling: set[float] = field(default_factory=set)  # bands in which pulses sweep as they should
+    decided: set[float] = field(default_factory=set)  # suspect bands, beyond doubt
+    dm: float = 0.0
 
 
-def _standard(parts: np.ndarray) -> np.ndarray:
-    """Rows of zero median and unit noise, with zero for what is missing or constant."""
-    held = parts[:, np.isfinite(parts[0])]
-    if not held.size:
-        return np.zeros_like(parts)
-    low, middle, high = np.percentile(held[:, :: 1 + held.shape[1] // 1024], [16, 50, 84], axis=1)
-    noise = np.where(high > low, (high - low) / 2, np.inf)
-    return np.nan_to_num((parts - middle[:, None]) / noise[:, None]).astype(np.float32)
+def weigh(pulses: Iterable[Pulse], sample_s: float) -> Evidence:
+    """Count a pulse only if another band has it when its own sweep, taken as a DM, predicts.
 
-
-def _swept(parts: np.ndarray, longest: float) -> Iterator[tuple[float, float, float]]:
-    """The S/N, middle sample and sweep of the brightest pulses, by ascending part and time."""
-    sweeps, peaks, scale = np.arange(-_PARTS, _PARTS + 1), [np.zeros((0, 3))], 1
-    lags = np.rint(np.outer(sweeps, np.linspace(0.5, -0.5, len(parts)))).astype(np.int64)
-    while (size := parts.shape[1]) > 4 * _PARTS:
-        padded = np.pad(parts, [(0, 0), (_PARTS, _PARTS)])
-        shifted = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)
-        series = np.zeros((sweeps.size, size), np.float32)
-        for part, own in zip(shifted, lags.T, strict=True):
-            series += part[_PARTS + own]
-        series = series[:, 1:] + series[:, :-1]
-        low, middle, high = np.percentile(series[::4, :: 1 + size // 512], [16, 50, 84])
-        snr = (series - middle) / max((high - low) / 2, math.sqrt(2 * scale * len(parts)))
-        rows, at = np.divmod(np.flatnonzero(snr > math.sqrt(_MIN_SNR**2 - _MIN_LEAD)), size - 1)
-        peaks.append(np.column_stack([snr[rows, at], scale * (at + 1), scale * sweeps[rows]]))
-        if scale * _PARTS >= longest and scale >= 8:  # wide pulses need their own widths too
-            break
-        parts, scale = parts[:, : size - 1 : 2] + parts[:, 1::2], 2 * scale
-    left = np.concatenate(peaks)
-    for _ in range(_MAX_PULSES):
-        if not left.size or (best := left[left[:, 0].argmax()])[0] < _MIN_SNR:
-            return
-        is_near = abs(left[:, 1] - best[1]) <= scale * _PARTS
-        rival = left[is_near & (left[:, 2] * best[2] <= 0), 0].max(initial=0)
-        if best[0] ** 2 - rival**2 >= _MIN_LEAD:
-            yield float(best[0]), float(best[1]), float(best[2])
-        left = left[~is_near]
-
-
-def turned_bands(pulses: Iterable[Pulse], sample_s: float) -> tuple[list[Pulse], float]:
-    """Of one station's pulses in a scan, the best that rises in each band that seems turned.
-
-    A rising chirp of interference also rises from band to band. So a pulse counts only if another
-    band has it at the time that its own sweep predicts for a dispersed one. Also gives that DM.
+    That leaves out a rising chirp of interference, which also rises from band to band.
     """
-    if not (listed := sorted(pulses, key=lambda pulse: pulse.sample)):
-        return [], 0.0
+    found, listed = Evidence(), sorted(pulses, key=lambda pulse: pulse.sample)
+    if not listed:
+        return found
     _, sample, sweep, low_mhz, high_mhz = np.array(listed).T
-    top_s, bottom_s = (delay_s(1.0, f, high_mhz.max()) / sample_s for f in (high_mhz, low_mhz))
-    dm, lag = abs(sweep) / (bottom_s - top_s), (top_s + bottom_s) / 2
-    votes: dict[float, list[tuple[Pulse, float]]] = defaultdict(list)
+    top, bottom = (delay_s(1.0, f, high_mhz.max()) / sample_s for f in (high_mhz, low_mhz))
+    dm, lag = abs(sweep) / (bottom - top), (top + bottom) / 2
+    votes, tracks = defaultdict[float, float](float), []
     for i, pulse in enumerate(listed):
-        reach = _DM_RATIO * dm[i] * np.ptp(lag)
+        reach = _DM_RATIO * dm[i] * lag.max()
         near = np.arange(*np.searchsorted(sample, [sample[i] - reach, sample[i] + reach]))
         near = near[(low_mhz[near] >= pulse.high_mhz) | (high_mhz[near] <= pulse.low_mhz)]
         between = (sample[near] - sample[i]) / (lag[near] - lag[i])
         least, most = np.minimum(dm[near], dm[i]), np.maximum(dm[near], dm[i])
-        if (fits := (between > most / _DM_RATIO) & (between < least * _DM_RATIO)).any():
-            votes[pulse.low_mhz].append((pulse, float(np.median(between[fits]))))
-    turned = [
-        max(vote for vote in own if vote[0].sweep < 0)
-        for _, own in sorted(votes.items())
-        if sum(math.copysign(pulse.snr**2, pulse.sweep) for pulse, _ in own) < 0
-    ]
-    return [pulse for pulse, _ in turned], max(turned)[1] if turned else 0.0
+        if not (fits := (between > most / _DM_RATIO) & (between < least * _DM_RATIO)).any():
+            continue
+        votes[pulse.low_mhz] += np.sign(pulse.sweep) * pulse.snr**2
+        if pulse.sweep < 0:
+            near, own_dm = near[fits], float(np.median(between[fits]))
+            off = abs(sample[near] - sample[i] - own_dm * (lag[near] - lag[i]))
+            on_track = near[off <= 1 + _TRACK_SWEEPS * abs(sweep[near])]
+            tracks.append((pulse, own_dm, _is_decisive(i, on_track, low_mhz, high_mhz)))
+    found.falling = {band for band, vote in votes.items() if vote > 0}
+    for pulse, own_dm, is_decisive in sorted(tracks):
+        if pulse.low_mhz not in found.falling:
+            found.rising[pulse.low_mhz], found.dm = pulse, own_dm
+            found.decided |= {pulse.low_mhz} if is_decisive else set()
+    return found
 
 
-def note(who: str, pulses: Iterable[Pulse], sample_s: float) -> str:
-    """The warning that a station's pulses in one scan call for, or nothing."""
-    turned, dm = turned_bands(pulses, sample_s)
-    if not turned:
+def _is_decisive(own: int, others: np.ndarray, low_mhz: np.ndarray, high_mhz: np.ndarray) -> bool:
+    """Whether a track runs through enough bands, and skips none that has pulses.
+
+    The passes of a transmitter that sweeps again and again can line up in every other band.
+    """
+    held = np.unique(low_mhz[np.append(others, own)])
+    is_inside = (low_mhz >= held[0]) & (high_mhz < held[-1])
+    return held.size >= _DECIDING_BANDS and bool(np.isin(low_mhz[is_inside], held).all())
+
+
+def to_turn(by_scan: Mapping[str, Evidence], scan: str) -> set[float]:
+    """A station's bands that some scan shows to be turned, unless this one shows otherwise."""
+    return {band for own in by_scan.values() for band in own.decided} - by_scan[scan].falling
+
+
+def note(found: Evidence, sample_s: float) -> str:
+    """What the user is told of a station in a scan, or nothing."""
+    if not found.rising:
         return ""
-    middles = ", ".join(f"{(pulse.low_mhz + pulse.high_mhz) / 2:.0f}" for pulse in turned)
+
+    def middles(bands: Iterable[float]) -> str:
+        return ", ".join(f"{(low + found.rising[low].high_mhz) / 2:.0f}" for low in sorted(bands))
+
+    outcome = "Bursts are weakened or lost"
+    if found.decided:
+        which = f"those at {middles(found.decided)} MHz" * (found.decided != set(found.rising))
+        outcome = (
+            f"The search turns {which or 'them'} round within the same frequencies, in all scans "
+            "that do not contradict it, but cut-outs keep the sideband as given"
+        )
     return (
-        f"{who}: the sideband seems wrong in the band(s) at {middles} MHz. A pulse "
-        f"{max(turned).sample * sample_s:.2f} s into the scan has a DM of about {dm:.0f} from band "
-        "to band, but sweeps upwards within them, so bursts are weakened or lost; check U and L "
-        "in the schedule or under bands"
+        f"the sideband seems wrong in the band(s) at {middles(found.rising)} MHz: a pulse "
+        f"{max(found.rising.values()).sample * sample_s:.2f} s into the scan has a DM of about "
+        f"{found.dm:.0f} from band to band, but sweeps upwards within them. {outcome}; check U and "
+        "L in the schedule or under bands"
     )
