@@ -13,6 +13,7 @@ from pulsequorum.config.check import check_observation
 from pulsequorum.config.schema import Settings
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
+from pulsequorum.notes import FACT, WARNING, Fact
 from pulsequorum.parallel import usable_threads
 
 Argv = Sequence[str] | None  # the words of a command line; `None` takes the process's own
@@ -70,7 +71,7 @@ class StageParser(argparse.ArgumentParser):
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        prefix = WARNING if record.levelno >= logging.WARNING else ""
         return prefix + record.getMessage()
 
 
@@ -92,6 +93,9 @@ def run(main: Callable[[], None]) -> None:
 
 
 def warn(notes: Sequence[str]) -> None:
-    """Log each note as a warning."""
+    """Log each note as a warning, unless it is a `Fact`."""
     for note in notes:
-        logging.getLogger(__name__).warning("%s", note)
+        if isinstance(note, Fact):
+            logging.getLogger(__name__).info("%s%s", FACT, note)
+        else:
+            logging.getLogger(__name__).warning("%s", note)

@@ -195,3 +195,14 @@ def test_one_station_has_an_empty_row_and_a_pulsar_needs_its_series(tmp_path):
     assert clocks.notes == []
     paths = ["--index", "i", "--spectra", "s", "--events", "e", "--output", tmp_path / "out"]
     refusal(lambda: script("clocks", *paths, "--par", "p.par"), "--series")
+
+
+@pytest.mark.parametrize("is_other_missing", [True, False], ids=["in a gap", "at both stations"])
+def test_interference_on_single_pulses_decides_no_whole_periods(is_other_missing):
+    rng, chosen = np.random.default_rng(0), []
+    for _ in range(40):
+        own, other = 4 * rng.lognormal(0, 0.5, 60) + rng.standard_normal((2, 60))
+        own[32], other[30] = np.nan if is_other_missing else 35, 35
+        chosen.append(by_brightness(own, np.array([np.roll(other, -n) for n in range(-6, 7)])))
+    assert set(chosen) <= {6, None}
+    assert chosen.count(6) > 30

@@ -12,12 +12,13 @@ from types import SimpleNamespace
 from snakemake.exceptions import IncompleteCheckpointException
 
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
+IS_MODULE = Path(str(workflow.main_snakefile)).resolve().parent != ROOT
 sys.path.insert(0, str(ROOT / "scripts"))
 
 from pulsequorum.config import flags
 from pulsequorum.config.layers import resolve
 from pulsequorum.errors import InputError
-from pulsequorum.planning import needs
+from pulsequorum.planning import closing, needs
 from pulsequorum.planning.code import digest
 from pulsequorum.planning.plan import Plan
 
@@ -25,8 +26,7 @@ from pulsequorum.planning.plan import Plan
 def load_plan():
     """Without --configfile, a config.yaml in the working directory is read too."""
     files = [str(path) for path in workflow.overwrite_configfiles or []]
-    is_module = Path(str(workflow.main_snakefile)).resolve().parent != ROOT
-    local = None if files or is_module else Path("config.yaml")
+    local = None if files or IS_MODULE else Path("config.yaml")
     try:
         return Plan(resolve(config, ", ".join(files) or "config", local))
     except InputError as error:
@@ -63,10 +63,25 @@ def stage(script, *sections, reads=()):
     }
 
 
-def command(arguments):
-    """The shell line of a rule with `stage` in its params. Warnings go to the log and console."""
-    start, end = "{params.python:q} {params.script:q}", "{params.flags} 2>&1 | tee {log:q} >&2"
-    return f"{start} {arguments} {end}"
+def command(arguments, hidden="note"):
+    """The shell line of a rule with `stage` in its params.
+
+    All that it prints goes to the log, and to the console but for the `hidden` kinds of line.
+    """
+    start, end = "{params.python:q} {params.script:q}", "{params.flags} 2>&1 | tee {log:q}"
+    return f"{start} {arguments} {end} | (grep -a --line-buffered -Ev '^({hidden}): ' || true) >&2"
+
+
+def scan_command(arguments):
+    """For the many jobs of single scans, whose warnings `close_run` gives once for all."""
+    return command(arguments, "note" if IS_MODULE else "note|warning")
+
+
+def close_run(has_succeeded):
+    if not IS_MODULE:
+        lines = closing.held_warnings(Path("logs"), PLAN.observations)
+        lines += closing.findings(Path("results"), PLAN.observations) if has_succeeded else []
+        print(*lines, sep="\n", file=sys.stderr)
 
 
 def with_observation(arguments):
@@ -226,3 +241,11 @@ FOLDING = by_observation(1.5, threaded=True)
 SCORING = by_observation(0.5, threaded=True)
 CLOCKING = by_observation(1.0)
 GATHERING = by_observation(0.5)
+
+
+onsuccess:
+    close_run(has_succeeded=True)
+
+
+onerror:
+    close_run(has_succeeded=False)

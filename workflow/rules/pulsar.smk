@@ -19,7 +19,7 @@ rule dedisperse:
         **stage("dedisperse"),
         par=lambda wildcards: PLAN.par(wildcards.name),
     shell:
-        command(
+        scan_command(
             "--spectra {input.spectra:q} --par={params.par:q} --output {output:q} "
             "--threads {threads}"
         )
@@ -41,7 +41,7 @@ rule highpass:
     params:
         **stage("highpass", "highpass"),
     shell:
-        command("--series {input.series:q} --output {output:q}")
+        scan_command("--series {input.series:q} --output {output:q}")
 
 
 rule label:

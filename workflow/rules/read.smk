@@ -42,7 +42,7 @@ rule read:
         **stage("read", "read"),
         masks=observation_flag("mask_mhz"),
     shell:
-        command(
+        scan_command(
             "--index {input.index:q} --scan={wildcards.scan:q} --output {output:q} "
             "{params.masks} --threads {threads}"
         )

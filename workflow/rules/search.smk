@@ -27,7 +27,7 @@ rule inject:
         training=optional("--training", "training"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
-        command(
+        scan_command(
             "--spectra {input.spectra:q} {params.training} {input.training:q} "
             "--index {input.index:q} --output {output:q} {params.sefds} --threads {threads}"
         )
@@ -52,7 +52,7 @@ rule search_part:
         training=optional("--training", "training"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
-        command(
+        scan_command(
             "--spectra {input.spectra:q} {params.training} {input.training:q} --output {output:q} "
             "--part {wildcards.part} {wildcards.n_parts} {params.sefds} --threads {threads}"
         )
@@ -82,7 +82,7 @@ rule search:
         parts=optional("--parts", "parts"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:
-        command(
+        scan_command(
             "--spectra {input.spectra:q} {params.training} {input.training:q} "
             "{params.injections} {input.injections:q} {params.parts} {input.parts:q} "
             "--output {output.events:q} --cutouts {output.cutouts:q} {params.sefds} "
@@ -152,4 +152,4 @@ rule dm_grid:
     params:
         **stage("dedisperse", *DM_GRID),
     shell:
-        command("--spectra {input.spectra:q} --output {output:q} --threads {threads}")
+        scan_command("--spectra {input.spectra:q} --output {output:q} --threads {threads}")

@@ -15,6 +15,8 @@ _SHAPE_ERROR = 0.02  # of the width: a pulse's shape differs a little with each 
 _GRID_ERROR = 0.1  # of a step: the time grid and its interpolation move a pulse of one sample
 _OWN_SNR = 6.0  # from here on, a pulse's own S/N is a better weight than the expected one
 _LEAST_PULSES = 3  # a ratio of gains and a scatter can be fitted to no fewer
+# From so many pulses on, one at each station and this share of all may be spoiled by interference.
+_MANY_PULSES, _SPOILED_SHARE = 12, 0.02
 _DECISIVE = 14.0  # twice the log of the likelihood ratio: odds of 1,000 to 1
 
 
@@ -130,9 +132,17 @@ def by_brightness(own: np.ndarray, seen: np.ndarray) -> int | None:
 
 
 def _misfit(own: np.ndarray, seen: np.ndarray) -> float:
-    """The mean square by which `seen` misses being proportional to `own`, in units of the noise."""
-    gain = max(0.0, own @ seen / (own @ own))
-    return float(np.sum((seen - gain * own) ** 2) / (own.size - 1) / (1 + gain**2))
+    """The mean square by which `seen` misses being proportional to `own`, in units of the noise.
+
+    The worst few are left out, since interference may lie on a pulse at either station.
+    """
+    n_kept = own.size - (own.size >= _MANY_PULSES) * (2 + int(_SPOILED_SHARE * own.size))
+    kept = np.arange(own.size)
+    for _ in range(3):
+        gain = max(0.0, own[kept] @ seen[kept] / (own[kept] @ own[kept]))
+        squares = (seen - gain * own) ** 2 / (1 + gain**2)
+        kept = np.argsort(squares)[:n_kept]
+    return float(squares[kept].sum() / (n_kept - 1))
 
 
 def _shared(own: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, float]:

@@ -8,11 +8,13 @@ import pandas as pd
 from pulsequorum.detect import plan
 from pulsequorum.detect.scan import BurstSearch
 from pulsequorum.detect.segment import Searched
+from pulsequorum.notes import Fact
 from pulsequorum.rank import columns
 from pulsequorum.rank.evidence import LOUD_SNR
 from pulsequorum.rank.summary import SearchSummary
 
 _NOTED_SHARE = 0.1  # of a station's data: cutting it costs 5% of S/N
+_MINOR_WEIGHT = 0.5  # of the array: without such stations a burst still keeps 70% of its S/N
 
 
 def limit_notes(search: BurstSearch) -> list[str]:
@@ -65,23 +67,31 @@ def search_notes(summary: SearchSummary, results: Sequence[Searched]) -> list[st
     if results and summary.searched_s < 0.9 * duration_s:
         notes.append(f"only {summary.searched_s:.3g} s of {duration_s:.3g} s have data to search")
     notes += [
-        f"{share:.0%} of the data of {name} were cut as interference"
+        f"{share:.0%} of the data of {name} were cut as interference; if that is in known "
+        "channels, leave them out with mask_mhz"
         for name, share in summary.excised.items()
         if share > _NOTED_SHARE
     ]
     if drifting := sorted({name for result in results for name in result.drifting_s}):
         width_ms = 1e3 * min(width for result in results for width in result.drifting_s.values())
-        notes.append(
-            f"the whole band of {', '.join(drifting)} flickers or drifts, so from a width of "
-            f"{width_ms:.3g} ms, bursts with little sweep lose S/N there"
+        note = (
+            f"the whole band of {', '.join(drifting)} flickers or drifts, so bursts that are "
+            f"{width_ms:.3g} ms or wider and have little sweep lose S/N there"
         )
+        gains = dict(zip(summary.stations, summary.gains, strict=True))
+        is_minor = sum(gains[name] ** 2 for name in drifting) < _MINOR_WEIGHT
+        remedy = "to measure the loss, add wide bursts with injection.injected_width_ms"
+        notes.append(Fact(note) if is_minor else f"{note}; {remedy}")
     if not all(result.is_apart for result in results):
         notes.append(
-            "its time slides cannot keep the stations a whole sweep apart, so false-alarm rates "
-            "are rough"
+            "it is too short for time slides to keep the stations a whole sweep apart, so "
+            "false-alarm rates are rough; longer scans or a lower search.dm_max mend that"
         )
     if any(result.was_cut for result in results):
-        notes.append("some segments trigger so often that only their strongest triggers were kept")
+        notes.append(
+            "some segments trigger so often that only their strongest triggers were kept, so weak "
+            "bursts may be lost; leave out bad channels with mask_mhz"
+        )
     return notes
 
 

@@ -16,6 +16,7 @@ from pulsequorum.detect.notes import limit_notes, rejection_notes, search_notes
 from pulsequorum.detect.scan import BurstSearch
 from pulsequorum.detect.segment import Searched
 from pulsequorum.detect.stations import nominal_sefd_jy
+from pulsequorum.notes import about
 from pulsequorum.products import tables
 from pulsequorum.rank import background, columns, rates
 from pulsequorum.rank.shape import DISPERSED_SIGMA
@@ -169,7 +170,7 @@ def _summary(
     )
     notes = limit_notes(search) + [note for each in judged for note in each.notes]
     notes += search_notes(summary, [result for own in results for result in own])
-    return replace(summary, notes=[f"{timeline.scan}: {note}" for note in notes])
+    return replace(summary, notes=[about(timeline.scan, note) for note in notes])
 
 
 def _thinned(chance: np.ndarray) -> list[list[float]]:

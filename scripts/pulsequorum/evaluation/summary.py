@@ -9,6 +9,7 @@ import pandas as pd
 from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.evaluation import bootstrap
 from pulsequorum.evaluation.roc import Ranking
+from pulsequorum.notes import Fact
 from pulsequorum.parallel import ordered_map
 from pulsequorum.products import tables
 from pulsequorum.products.tables import POOLED
@@ -43,10 +44,12 @@ def evaluate(scores: pd.DataFrame, settings: AnyConfig, threads: int = 1) -> Eva
             continue
         groups += by_detector
         if (negatives := (~is_pulse).sum()) * max_fpr < _RESOLVING_NEGATIVES:
-            notes.append(
+            note = (
                 f"scan {scan} has {negatives} negatives, too few to resolve a false positive rate "
                 f"of {max_fpr:g}, so its partial AUC is rough"
             )
+            remedy = "add scans, or raise evaluate.max_fpr"
+            notes.append(f"{note}; {remedy}" if scan == POOLED else Fact(note))
     parts = list(ordered_map(lambda group: _evaluate_group(*group, config), groups, threads))
     keys = {"scan": str, "detector": str}
     roc_columns = ("fpr", "tpr", "tpr_low", "tpr_high", "tpr_observed")
