@@ -38,7 +38,8 @@ def analyse(folder: Path, observation: Mapping[str, Any], config: Config) -> flo
     candidates.run([events], found, config, name=folder.name)
     quality.run([spectra], report, events=[events])
     start, output = time.process_time(), folder / "bursts.parquet"
-    measure.run(found, [cutouts], survey, report, output, name=folder.name, sefd_jy=sefds)
+    options = {"name": folder.name, "sefd_jy": sefds, "components": folder / "components.parquet"}
+    measure.run(found, [cutouts], survey, report, output, **options)
     return time.process_time() - start
 
 

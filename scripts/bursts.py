@@ -11,11 +11,13 @@ def main(argv: stage.Argv = None) -> None:
     parser.path("--index", "index.json")
     parser.path("--quality", "quality.parquet")
     parser.path("--fringes", "fringes.parquet, for the positions", required=False)
+    parser.path("--components", "where to write the table of components", required=False)
     parser.add_argument("--name", default="", help="of the observation (default: the candidates')")
     parser.sefds()
     args = parser.parse_args(argv)
     paths = args.candidates, args.cutouts, args.index, args.quality, args.output
-    stage.warn(measure.run(*paths, name=args.name, sefd_jy=args.sefd_jy, fringes=args.fringes))
+    options = {"name": args.name, "sefd_jy": args.sefd_jy, "fringes": args.fringes}
+    stage.warn(measure.run(*paths, **options, components=args.components))
 
 
 if __name__ == "__main__":

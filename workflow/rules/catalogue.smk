@@ -18,7 +18,8 @@ rule measure:
         quality="results/{name}/quality.parquet",
         fringes=lambda wildcards: if_fringes(wildcards)[:1],
     output:
-        "results/{name}/bursts.parquet",
+        bursts="results/{name}/bursts.parquet",
+        components="results/{name}/components.parquet",
     log:
         "logs/{name}/measure.log",
     conda:
@@ -33,7 +34,8 @@ rule measure:
     shell:
         command(
             "--candidates {input.candidates:q} --cutouts {input.cutouts:q} "
-            "--index {input.archive_index:q} --quality {input.quality:q} --output {output:q} "
+            "--index {input.archive_index:q} --quality {input.quality:q} "
+            "--output {output.bursts:q} --components {output.components:q} "
             "{params.fringes} {input.fringes:q} --name={wildcards.name:q} {params.sefds}"
         )
 

@@ -1,7 +1,8 @@
 """Cut the spectra around an event out of a scan."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,33 @@ import pandas as pd
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean.reduce import NO_CUTS
 from pulsequorum.detect import plan
-from pulsequorum.detect.strips import Strip, dm_plane, read_strip
-from pulsequorum.dsp import robust
+from pulsequorum.detect.strips import Strip, dm_plane
+from pulsequorum.detect.waterfalls import CELLS, ROWS, Track
+from pulsequorum.dsp import peaks
+from pulsequorum.measure.stack import combined, relative_response, stacks
 from pulsequorum.parallel import ordered_map
 from pulsequorum.products.cutouts import (
     MAX_CUTOUTS,
     MAX_PER_HOUR,
     Cutout,
     Planes,
-    Waterfall,
     key,
+    reach_s,
 )
 from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.rank.columns import worth_a_look
 
-SAMPLES, ROWS = 256, 64  # of each station's waterfall, at most: 16 kB
-_CELLS = 256  # across the array's band, and the DMs of its plane, as FETCH takes them
+SAMPLES = 256  # of each station's waterfall, which is then 16 kB, and of the planes
+_MAX_SAMPLES = 4096  # of the waterfall of an event with several peaks
+_SAMPLES_PER_PEAK = 3  # in the boxcar of the narrowest, which leaves a DM its precision
+_SURVEYED_REACHES = 1.3  # so that a peak at the end of an event's reach is seen whole
+_PADDING_SAMPLES, _PADDING_WIDTHS = 24, 3  # of baseline beyond the outermost peaks
 _SAMPLES_PER_WIDTH = 6  # at least, where the scan's own are that fine
 _GAP_CELLS = 16  # skipped at a gap, so that no row of up to 16 cells spans it
 # Of one station, for one event. Past the first, the DM plane wraps around the data in place of
 # reading the whole sweep. Past the second, a wide event is left more than two samples wide.
 _SWEEP_VALUES, _WIDE_VALUES = 2**20, 2**24
-_LEAST_SHARE = 0.25  # of its data, for a sample to count: it is then twice as noisy
+_Span = tuple[int, int, int]  # the first sample, the samples in each sum, and the number of sums
 
 
 @dataclass(frozen=True)
@@ -85,30 +91,74 @@ def _cut(
     window, cell_of = _window(event, receiver, timeline.sample_s), _cells(receiver)
     cells, cell_index = np.unique(cell_of, return_inverse=True)
     sums, variance = np.zeros((2, cells.size, window.length // window.step), np.float32)
-    stations = {}
+    tracks, stations = {}, {}
     for file, rows, channel_mhz in zip(files, receiver.rows, receiver.channel_mhz, strict=True):
         if not (freq_mhz := file.freq_mhz[rows]).size:
             continue
         delay = delay_s(event["dm"], freq_mhz, timeline.ref_freq_mhz) / timeline.sample_s
-        cell = cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)]
-        firsts = window.start + np.rint(delay).astype(np.int64)
-        own_cuts = cuts.get(file.station, NO_CUTS)
-        strip = read_strip(file, rows, cell, firsts, window.factor, window.length, own_cuts)
-        stations[file.station] = _waterfall(strip, cell, freq_mhz, channel_mhz, file.weight[rows])
-        gain, place = _gain(event, file.station, strip), np.searchsorted(cells, np.unique(cell))
+        tracks[file.station] = track = Track(
+            file=file,
+            rows=rows,
+            cell=cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)],
+            delay=np.rint(delay).astype(np.int64),
+            channel_mhz=channel_mhz,
+            cuts=cuts.get(file.station, NO_CUTS),
+        )
+        strip = track.strip(window.start, window.factor, window.length)
+        stations[file.station] = track.waterfall(Strip(*map(_middle, vars(strip).values())))
+        gain = _gain(event, file.station, strip)
+        place = np.searchsorted(cells, np.unique(track.cell))
         sums[place] += gain * _joined(strip.sums, window.step)
         variance[place] += gain**2 * _joined(strip.variance, window.step)
-    sample_s = window.factor * timeline.sample_s
-    freq_mhz = np.bincount(cell_index, receiver.centres_mhz) / np.bincount(cell_index)
     first = window.start + (window.length - SAMPLES) // 2 * window.factor
+    usual = first, window.factor, SAMPLES
+    if (span := _span_of_peaks(event, tracks, timeline.sample_s, usual)) != usual:
+        stations = {name: track.waterfall(track.strip(*span)) for name, track in tracks.items()}
+    freq_mhz = np.bincount(cell_index, receiver.centres_mhz) / np.bincount(cell_index)
+    plane_s = window.step * window.factor * timeline.sample_s
     return Cutout(
         dm=event["dm"],
-        start_s=first * timeline.sample_s,
-        sample_s=sample_s,
-        stations=stations,
+        start_s=span[0] * timeline.sample_s,
+        sample_s=span[1] * timeline.sample_s,
+        stations={n: replace(own, clipped=tracks[n].clipped(*span)) for n, own in stations.items()},
         coherent_dm=receiver.coherent_dm or 0.0,
-        planes=_planes(sums, variance, freq_mhz, event["dm"], window.step * sample_s),
+        planes=_planes(sums, variance, freq_mhz, event["dm"], plane_s),
     )
+
+
+def _span_of_peaks(
+    event: Mapping[Any, Any], tracks: Mapping[str, Track], sample_s: float, usual: _Span
+) -> _Span:
+    """The `usual` span, or a longer or finer one if that is needed to show every peak nearby."""
+    centre, width = event["time_s"] / sample_s, event["width_ms"] / 1e3 / sample_s
+    reach = reach_s(event["width_ms"]) / sample_s
+    half = max(_SURVEYED_REACHES * reach, _PADDING_SAMPLES)
+    factor = math.ceil(2 * half / _MAX_SAMPLES)
+    start, length = int(centre - half), math.ceil(2 * half / factor)
+    stations = {
+        n: track.waterfall(track.strip(start, factor, length)) for n, track in tracks.items()
+    }
+    snr = {name: np.fmax(event.get(f"snr_{name}", 1.0), 0.5) for name in stations}
+    survey = Cutout(dm=event["dm"], start_s=0, sample_s=1, stations=stations)
+    data = combined(stacks(survey, relative_response(survey, snr), 4).values())
+    found = [
+        peak
+        for peak in peaks.find(data.flux, data.weight, reach / 2 / factor)
+        if abs(start + factor * peak.time - centre) <= reach + factor * peak.width / 2
+    ]
+    if len(found) < 2:
+        return usual
+    margins = np.array([max(_PADDING_SAMPLES, _PADDING_WIDTHS * factor * p.width) for p in found])
+    low = min(start + factor * np.array([peak.start for peak in found]) - margins)
+    high = max(start + factor * np.array([peak.stop for peak in found]) + margins)
+    narrowest = factor * min(peak.width for peak in found)
+    finer = min(usual[1], max(1, int(narrowest / _SAMPLES_PER_PEAK)))
+    if finer == usual[1] and usual[0] <= low and high <= usual[0] + finer * SAMPLES:
+        return usual
+    least = max(finer * SAMPLES / 2, _PADDING_WIDTHS * width)
+    low, high = min(low, centre - least), max(high, centre + least)
+    finer = max(finer, math.ceil((high - low) / _MAX_SAMPLES))
+    return int(low), finer, math.ceil((high - low) / finer)
 
 
 def _window(event: Mapping[Any, Any], receiver: plan.Receiver, sample_s: float) -> _Window:
@@ -127,31 +177,9 @@ def _cells(receiver: plan.Receiver) -> np.ndarray:
     widest = max(width.max(initial=0) for width in receiver.channel_mhz)
     steps = np.diff(receiver.centres_mhz, prepend=receiver.centres_mhz[0] - widest)
     covered = np.cumsum(np.minimum(steps, widest))
-    count = min(_CELLS, max(1, round(covered[-1] / widest)))
-    cell = (count * (covered - widest / 2) / covered[-1]).astype(np.int64) * _CELLS // count
+    count = min(CELLS, max(1, round(covered[-1] / widest)))
+    cell = (count * (covered - widest / 2) / covered[-1]).astype(np.int64) * CELLS // count
     return cell + _GAP_CELLS * np.cumsum(steps > max(3 * widest, covered[-1] / ROWS))
-
-
-def _waterfall(
-    strip: Strip, cell: np.ndarray, freq_mhz: np.ndarray, width_mhz: np.ndarray, weight: np.ndarray
-) -> Waterfall:
-    """The middle of a strip, in the array's rows. The other arguments are by channel."""
-    rows, row_of = np.unique(cell // (_CELLS // ROWS), return_inverse=True)
-    member = (np.unique(cell) // (_CELLS // ROWS) == rows[:, None]).astype(np.float32)
-    sums, variance = member @ _middle(strip.sums), member @ _middle(strip.variance)
-    whole = variance.max(axis=1, keepdims=True)
-    # A sample with part of its data is scaled to the flux of a whole one, so it is noisier.
-    is_usable = variance > _LEAST_SHARE * whole
-    power = np.where(is_usable, sums, np.nan) * np.sqrt(whole) / np.maximum(variance, 1e-30)
-    level = robust.median(np.delete(power, np.s_[3 * SAMPLES // 8 : 5 * SAMPLES // 8], 1))
-    return Waterfall(
-        power=(power - np.nan_to_num(level)[:, None]).astype(np.float32),
-        freq_mhz=np.bincount(row_of, freq_mhz) / np.bincount(row_of),
-        weight=np.sqrt(np.where(whole[:, 0], whole[:, 0], np.bincount(row_of, weight**2))),
-        row=rows,
-        width_mhz=np.bincount(row_of, width_mhz),
-        channel_mhz=np.bincount(row_of, width_mhz) / np.bincount(row_of),
-    )
 
 
 def _gain(event: Mapping[Any, Any], station: str, strip: Strip) -> float:
@@ -166,7 +194,7 @@ def _planes(
     level = sums.sum(axis=1) / np.maximum(variance.sum(axis=1), 1e-30)
     sums = sums - level[:, None] * variance
     lag = delay_s(dm, freq_mhz, freq_mhz[-1]) / sample_s
-    firsts = np.rint(np.linspace(-1, 1, _CELLS)[:, None] * lag).astype(np.int64)
+    firsts = np.rint(np.linspace(-1, 1, CELLS)[:, None] * lag).astype(np.int64)
     firsts = (firsts + (sums.shape[1] - SAMPLES) // 2) % sums.shape[1]
     plane = dm_plane(np.concatenate([sums, sums[:, :SAMPLES]], axis=1), firsts, SAMPLES)
     return Planes(

@@ -106,6 +106,7 @@ class Records:
     stop_s: np.ndarray
     weight: np.ndarray
     power: np.ndarray
+    clipped: np.ndarray | None = None  # like `power`: true at the top of the file's range
 
 
 @dataclass(frozen=True, kw_only=True)

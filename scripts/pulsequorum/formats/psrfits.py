@@ -10,7 +10,7 @@ import numpy as np
 
 from pulsequorum.astro.sky import Direction, parse_direction
 from pulsequorum.errors import InputError
-from pulsequorum.formats import bits, channel_table, doubts, fits_tables
+from pulsequorum.formats import bits, channel_table, clipping, doubts, fits_tables
 from pulsequorum.formats.fits_tables import Table, Unit
 from pulsequorum.formats.model import Filterbank
 from pulsequorum.formats.psrfits_rows import row_starts
@@ -80,10 +80,29 @@ def header(path: Path) -> Filterbank:
 
 def read(file: Filterbank, first: int, count: int) -> np.ndarray:
     """Power by sample, polarisation and ascending channel. Padding and lost rows are zero."""
+    return read_marked(file, first, count)[0]
+
+
+def read_marked(file: Filterbank, first: int, count: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """`read`, and which of those samples are clipped, if any are."""
     power = np.zeros((count, file.n_polarisations, file.n_channels), np.float32)
+    marks = np.zeros(power.shape, bool)
     for row, inside, place in _rows(file, first, count):
-        power[place] = _scaled(file, row, _samples(file, row)[inside])
-    return channel_table.ascending(file, power)
+        raw = _samples(file, row)
+        power[place] = _scaled(file, row, raw[inside])
+        if (own := _clipped(file, raw)) is not None:
+            marks[place] = own[inside]
+    power, marks = (channel_table.ascending(file, each) for each in (power, marks))
+    return power, marks if marks.any() else None
+
+
+def _clipped(file: Filterbank, raw: np.ndarray) -> np.ndarray | None:
+    if raw.dtype.kind == "f":
+        return clipping.clipped(raw)
+    n_bits = file.layout["n_bits"]
+    top = clipping.top_code(n_bits, file.layout["signed"] if n_bits < 8 else raw.dtype.kind == "i")
+    marks = clipping.clipped(raw, top)
+    return None if marks is None or clipping.is_scaled_to_fit(raw, top, n_bits) else marks
 
 
 def _read_unscaled(file: Filterbank, first: int, count: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pulsequorum.astro.sky import Direction, parse_direction
 from pulsequorum.errors import InputError
-from pulsequorum.formats import bits, channel_table, doubts
+from pulsequorum.formats import bits, channel_table, clipping, doubts
 from pulsequorum.formats.model import DAY_S, MAX_CHANNELS, Filterbank
 from pulsequorum.formats.sigproc_header import read_header
 
@@ -87,6 +87,13 @@ def read(file: Filterbank, first: int, count: int) -> np.ndarray:
         values = np.fromfile(file.path, f"<{kind}{n_bits // 8}", n_values, offset=offset)
     power = values.reshape(count, layout["nifs"], layout["nchans"])[:, : file.n_polarisations]
     return channel_table.ascending(file, power).astype(np.float32, order="C", copy=False)
+
+
+def read_marked(file: Filterbank, first: int, count: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """`read`, and which of those samples are clipped, if any are."""
+    power, n_bits = read(file, first, count), file.layout["nbits"]
+    top = clipping.top_code(n_bits, file.layout["signed"]) if n_bits < 32 else None
+    return power, clipping.clipped(power, top)
 
 
 def _spectrum_bits(keys: dict[str, Any]) -> int:

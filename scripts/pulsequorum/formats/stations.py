@@ -11,7 +11,13 @@ import numpy as np
 from pulsequorum.astro import sky
 from pulsequorum.config.observation import Observation
 from pulsequorum.errors import InputError
-from pulsequorum.formats import station_files, station_groups, station_overlaps, station_sites
+from pulsequorum.formats import (
+    clipping,
+    station_files,
+    station_groups,
+    station_overlaps,
+    station_sites,
+)
 from pulsequorum.formats.model import DAY_S, Band, Filterbank, Records, Scan, Survey, is_on_earth
 from pulsequorum.formats.station_files import Recording, is_same_band
 
@@ -62,18 +68,28 @@ def records(scan: Scan, start_s: float, stop_s: float) -> Iterator[Records]:
         step = max(1, station_files.VALUES_PER_READ // file.n_channels)
         for low in range(first, stop, step):
             count = min(step, stop - low)
-            power = READERS[file.format].read(file, low, count)
+            power, marks = _read_marked(file, low, count)
             edges_s = entry["start_s"] + sample_s * np.arange(low, low + count + 1)
             edges_s += np.interp(edges_s, *knots[entry["station"]])
             for i, band in enumerate(entry["bands"]):
                 run, polarisation = divmod(i, file.n_polarisations)
+                own = np.s_[:, polarisation, ends[run] - file.runs[run][2] : ends[run]]
                 yield Records(
                     band=np.full(count, band),
                     start_s=edges_s[:-1],
                     stop_s=edges_s[1:],
                     weight=np.ones(count),
-                    power=power[:, polarisation, ends[run] - file.runs[run][2] : ends[run]],
+                    power=power[own],
+                    clipped=None if marks is None else marks[own],
                 )
+
+
+def _read_marked(file: Filterbank, first: int, count: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """A reader that knows the range of its samples says which are clipped."""
+    if marked := getattr(READERS[file.format], "read_marked", None):
+        return marked(file, first, count)
+    power = READERS[file.format].read(file, first, count)
+    return power, clipping.clipped(power)
 
 
 def only(scan: Scan, station: str) -> Scan:

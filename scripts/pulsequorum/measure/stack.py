@@ -18,12 +18,13 @@ class Stack:
     width_mhz: np.ndarray
     channel_mhz: np.ndarray
     time: np.ndarray  # of each sample's middle, in samples from the start of the cut-out
+    clipped: np.ndarray  # the share of each sample that was clipped
 
-    def around(self, centre: float, reach: float) -> "Stack":
-        """The samples within `reach` of `centre`."""
-        near = slice(*np.searchsorted(self.time, [centre - reach, centre + reach]))
-        flux, weight = self.flux[:, near], self.weight[:, near]
-        return replace(self, flux=flux, weight=weight, time=self.time[near])
+    def between(self, start: float, stop: float) -> "Stack":
+        """The samples from one time to another."""
+        near = slice(*np.searchsorted(self.time, [start, stop]))
+        flux, weight, clipped = (each[:, near] for each in (self.flux, self.weight, self.clipped))
+        return replace(self, flux=flux, weight=weight, clipped=clipped, time=self.time[near])
 
     def scaled(self, factor: float) -> "Stack":
         """In another unit of flux."""
@@ -55,18 +56,21 @@ def stacks(cutout: Cutout, response: Mapping[str, float], joined: int = 1) -> di
     for name, own in waterfalls.items():
         member, has_data = (own.row // joined == rows[:, None]) * snr[name], np.isfinite(own.power)
         weight = (member * snr[name]) @ has_data
-        flux = member @ np.where(has_data, own.power, 0) / np.where(weight > 0, weight, 1)
-        found[name] = Stack(flux=flux, weight=weight, time=np.arange(flux.shape[1]) + 0.5, **shared)
+        divisor, time = np.where(weight > 0, weight, 1), np.arange(weight.shape[1]) + 0.5
+        flux, clipped = member @ np.where(has_data, own.power, 0) / divisor, np.zeros(weight.shape)
+        if own.clipped is not None:
+            clipped = (member * snr[name]) @ (own.clipped * has_data) / divisor
+        found[name] = Stack(flux=flux, weight=weight, clipped=clipped, time=time, **shared)
     return found
 
 
 def combined(stations: Collection[Stack]) -> Stack:
     """The weighted mean of stations on the same rows."""
     weight = np.sum([each.weight for each in stations], axis=0)
-    total = np.sum([each.flux * each.weight for each in stations], axis=0)
-    return replace(
-        next(iter(stations)), flux=total / np.where(weight > 0, weight, 1), weight=weight
-    )
+    divisor = np.where(weight > 0, weight, 1)
+    flux = np.sum([each.flux * each.weight for each in stations], axis=0) / divisor
+    clipped = np.sum([each.clipped * each.weight for each in stations], axis=0) / divisor
+    return replace(next(iter(stations)), flux=flux, weight=weight, clipped=clipped)
 
 
 def relative_response(cutout: Cutout, gains: Mapping[str, float]) -> dict[str, float]:

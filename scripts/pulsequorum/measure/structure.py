@@ -1,12 +1,13 @@
 """Choose a burst's model: add a tail, scintillation and components only where the data ask."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from pulsequorum.dsp import robust
+from pulsequorum.dsp.peaks import Peak
 from pulsequorum.measure import model as models
 from pulsequorum.measure.model import CURVATURE, FLUENCE, SLOPE, SWEEP, TAIL, TIME, WIDTH, Fit
 
@@ -19,17 +20,21 @@ _NOTABLE_BLUR = 0.2  # of a burst's variance: less changes its width by under 10
 _SCINTILLATION_SIGMA = 4.0  # of the rows' scatter, beyond that of noise
 _TRANSMITTER_SNR = 5.0  # in one row, which noise gives in one burst of 2,000
 _MISFIT = 0.1  # of a bright burst's S/N: its own fine structure can leave this much in a row
-MAX_COMPONENTS = 5  # more would take seconds for one burst
+MAX_PEAKS = 64  # more would take minutes for one event
+_MAX_HIDDEN = 4  # components beyond those that stand apart as peaks
+_MAX_REMOVALS = 8  # tried on one event
 
 
-def best_fit(model: models.Model, time: float, width: float) -> Fit:
-    """From the search's boxcar, at `time` and `width` in samples."""
-    start = np.array([0, 0, 0, 0, 0, time, np.log(width / 2.8)])
-    shape = model.whitened(model.evaluate(start)[0] * (np.abs(model.place) <= 1.2)[:, None])
-    size = np.linalg.norm(shape)
-    start[2 + FLUENCE] = np.log(
-        max((shape * model.whitened(model.data.flux)).sum() / size, 1) / size
-    )
+def best_fit(
+    model: models.Model,
+    time: float,
+    width: float,
+    peaks: Sequence[Peak] = (),
+    may_scatter: bool = True,
+) -> Fit:
+    """From `peaks`, or without any from the search's boxcar, at `time` and `width` in samples."""
+    parts = [_seed(model, p.time, p.width, p.rows) for p in peaks] or [_seed(model, time, width)]
+    start = np.concatenate([[0, 0], *parts])
     first = _smeared_or_not(models.fit(model, start), start)
     first = _with_scintillation(_without_transmitters(first, start))
     noise = excess_noise(first) ** 2
@@ -38,16 +43,61 @@ def best_fit(model: models.Model, time: float, width: float) -> Fit:
         extra = _COMPONENT_GAIN * len(models.components(fit.values))
         return fit.chi_square / noise + extra + _TAIL_GAIN * fit.model.is_scattered
 
-    best = min([first, *_with_tail(first)], key=cost)
+    def with_tail(fit: Fit) -> list[Fit]:
+        return [_pruned(each, cost, noise) for each in _with_tail(fit)] if may_scatter else []
+
+    best = min([first, *with_tail(first)], key=cost)
     best = min([best, *_split(first, noise)], key=cost)
-    while len(models.components(best.values)) < MAX_COMPONENTS:
+    while len(models.components(best.values)) < len(parts) + _MAX_HIDDEN:
         if (grown := min([best, *_with_component(best, noise)], key=cost)) is best:
             break
         best = grown
+    best = _pruned(best, cost, noise)
     if len(models.components(best.values)) > 1:  # the tail may have stood for them, or they for it
-        others = [best.again(is_scattered=False)] if best.model.is_scattered else _with_tail(best)
-        best = min([best, *others], key=cost)
+        if best.model.is_scattered:
+            best = min([best, best.again(is_scattered=False)], key=cost)
+        elif best is not first:
+            best = min([best, *with_tail(best)], key=cost)
     return best
+
+
+def _seed(model: models.Model, time: float, width: float, rows: slice | None = None) -> np.ndarray:
+    """A component that fits a boxcar, in some `rows` or else in the event's band."""
+    part, inside = np.array([0, 0, 0, time, np.log(width / 2.8)]), np.abs(model.place) <= 1.2
+    if rows is not None:
+        place, inside = model.place[rows], np.ones(model.place.size, bool)
+        if place.size < model.place.size:
+            bend = -0.5 / (0.45 * (np.ptp(place) or np.ptp(model.place) / model.place.size)) ** 2
+            part[:TIME] = bend * np.array([place.mean() ** 2, -2 * place.mean(), 1])
+    flux = model.total(model.pieces(np.r_[0, 0, part])) * inside[:, None]
+    shape, data = model.whitened(flux), model.data
+    size = max(float(np.linalg.norm(shape)), 1e-30)
+    seen = (shape * model.whitened(data.flux)).sum()
+    if rows is not None:  # the other peaks would pass for baseline, which is near zero already
+        size = max(float(np.linalg.norm(flux * model.root_weight)), 1e-30)
+        seen = (flux * data.flux * data.weight).sum()
+    part[FLUENCE] += np.log(max(seen / size, 1) / size)
+    return part
+
+
+def _pruned(fit: Fit, cost: Callable[[Fit], float], noise: float) -> Fit:
+    """Without the components that a tail or the other components can stand for."""
+    kept = 0
+    for _ in range(_MAX_REMOVALS):
+        parts = models.components(fit.values)
+        if len(parts) == 1:
+            break
+        # The error of a fluence relative to itself, whatever its spectrum, says what it may cost.
+        spectra, powers = fit.model.spectra(fit.values), fit.model.place ** np.arange(3)[:, None]
+        slopes = spectra @ powers.T / spectra.sum(axis=1, keepdims=True)
+        blocks = (fit.covariance[i : i + 3, i : i + 3] for i in range(2, fit.values.size, 5))
+        doubt = np.array([own @ block @ own for own, block in zip(slopes, blocks, strict=True)])
+        order = np.argsort(-doubt)
+        if kept == len(parts) or doubt[order[kept]] * noise * _COMPONENT_GAIN < 1:
+            break
+        fewer = fit.again(np.r_[fit.values[:2], np.delete(parts, order[kept], 0).ravel()])
+        fit, kept = (fewer, 0) if cost(fewer) < cost(fit) else (fit, kept + 1)
+    return fit
 
 
 def snr(fit: Fit) -> float:
@@ -129,7 +179,9 @@ def _with_tail(fit: Fit) -> Iterator[Fit]:
 
 def _split(fit: Fit, noise: float) -> Iterator[Fit]:
     """Parts that drift down the band pass for one burst of a higher DM, so try them along it."""
-    _, slope, curvature, _, _ = part = models.components(fit.values)[0]
+    spectra = fit.model.spectra(fit.values)
+    brightest = int(spectra.sum(axis=1).argmax())
+    _, slope, curvature, _, _ = part = models.components(fit.values)[brightest]
     if snr(fit) ** 2 < noise * _SPLIT_SNR**2 or curvature >= 0:
         return
     centre, spread = -slope / (2 * curvature), (-2 * curvature) ** -0.5
@@ -147,6 +199,9 @@ def _split(fit: Fit, noise: float) -> Iterator[Fit]:
         across = np.ptp(np.interp(centre + spread * np.r_[-0.5, 0.5], place, fit.model.lag))
         tilt = 1.5 * sigma_of(fit) / max(across, 1e-9)
         parts[:, TIME] += tilt * lags
+        others = models.components(fit.values).copy()
+        others[:, TIME] += tilt * (spectra @ fit.model.lag) / spectra.sum(axis=1)
+        parts = np.r_[parts, np.delete(others, brightest, 0)]
         yield fit.again(np.r_[fit.values[SWEEP] - tilt, fit.values[TAIL], parts.ravel()])
 
 

@@ -1,8 +1,8 @@
 """The table of an observation's candidates with their measurements."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ import pandas as pd
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
 from pulsequorum.measure.array import Array
 from pulsequorum.measure.burst import Measured, measure
+from pulsequorum.measure.neighbours import Claim
+from pulsequorum.measure.result import Component
 from pulsequorum.products.cutouts import WHY_NONE, Cutout
 from pulsequorum.rank.columns import REFUTED
 from pulsequorum.rank.summary import SearchSummary
 
 # The fit's values take these names, and the search's stay as search_dm and so on.
 REFINED = ("mjd", "time_s", "dm", "width_ms", "freq_low_mhz", "freq_high_mhz")
-_ADDED = {name: type(value) for name, value in asdict(Measured()).items() if name != "notes"} | {
+_ADDED = {f.name: type(f.default) for f in fields(Measured) if f.type in (float, int, bool)} | {
     "is_measured": bool,
     "sefd_origin": str,
     "measure_note": str,
@@ -32,8 +34,13 @@ def measured_row(
     summary: SearchSummary,
     array: Array,
     normalised: Collection[str] = (),
+    claims: Sequence[Claim] = (),
+    later: Sequence[Mapping[Any, Any]] = (),
 ) -> dict[str, Any]:
-    """One candidate's measurements. `normalised` stations have each spectrum over its own mean."""
+    """One candidate's measurements. `normalised` stations have each spectrum over its own mean.
+
+    `claims` and `later` are as `measure` takes them.
+    """
     middle_mhz = (candidate["freq_low_mhz"] + candidate["freq_high_mhz"]) / 2
     names = [name for name in (cutout.stations if cutout else ()) if name in summary.stations]
     remarks = []
@@ -43,14 +50,15 @@ def measured_row(
     if cutout and names:
         cutout = replace(cutout, stations={name: cutout.stations[name] for name in names})
         gains = dict(zip(summary.stations, summary.gains, strict=True))
-        found = measure(candidate, cutout, gains, array.stored_sefd_jy(names, middle_mhz))
+        sefd_jy = array.stored_sefd_jy(names, middle_mhz)
+        found = measure(candidate, cutout, gains, sefd_jy, claims, later)
     else:
         found = Measured(notes=[f"it has no cut-out to measure, as {WHY_NONE}"])
     has_fluence = math.isfinite(found.fluence_jy_ms)
     if has_fluence and (low := sorted(set(names) & set(normalised))):
         note = f"the spectra of {' '.join(low)} are normalised, so the fluence is too low"
         found = replace(found, notes=[*found.notes, note])
-    return asdict(found) | {
+    return vars(found) | {
         "id": candidate["id"],
         "is_measured": found.n_components > 0,
         "sefd_origin": array.origin(names, middle_mhz) if has_fluence else "",
@@ -103,7 +111,29 @@ def bursts(
         )
     if count := int((passed["is_measured"] & (passed["sefd_origin"] == "")).sum()):
         notes.append(f"{count} candidate(s) have no fluence, for want of an SEFD; give sefd_jy")
+    if count := int(passed["is_clipped"].sum()):
+        notes.append(f"{count} candidate(s) are clipped, so their fluences are lower limits")
     return table, notes
+
+
+def components(
+    table: pd.DataFrame,
+    rows: Iterable[Mapping[str, Any]],
+    scans: Mapping[str, tuple[SearchSummary, Array]],
+) -> pd.DataFrame:
+    """Each component in the measured `rows`, in the order of the `table` of bursts."""
+    kinds = {"id": str, "component": int} | {f.name: f.type for f in fields(Component)}
+    listed = [
+        {"id": row["id"], "component": number, **asdict(part)}
+        for row in rows
+        for number, part in enumerate(row["components"], 1)
+    ]
+    shared = table[["id", "observation", "scan", "ref_freq_mhz", "dm", "is_rejected"]]
+    found = shared.merge(pd.DataFrame(listed, columns=list(kinds)).astype(kinds), on="id")
+    found.insert(found.columns.tolist().index("time_s"), "mjd", np.nan)
+    for scan, own in found.groupby("scan"):
+        found.loc[own.index, "mjd"] = scans[str(scan)][0].timeline.to_mjd(own["time_s"])
+    return found
 
 
 def nominal_notes(scans: Iterable[tuple[SearchSummary, Array]]) -> list[str]:

@@ -21,10 +21,13 @@ WHY_NONE = (
     f"the search saves the spectra of a scan's best {MAX_CUTOUTS:,} events, "
     f"down to {MAX_PER_HOUR:g} false alarms an hour"
 )
-_MISSING, _LIMIT = -128, 127
-# In sigma, unless the burst is brighter than that can hold. The first adds 0.1% to the noise that
-# bursts are measured in, and the second 2% to that of pictures, which deflate to under 3 bits.
+# The search makes one event of peaks up to 60 ms apart, and of all that its boxcar touches.
+_REACH_S, _REACH_WIDTHS = 0.07, 2
+# In sigma. The first adds 0.1% to the noise that bursts are measured in, and the second 2% to that
+# of pictures, which deflate to under 3 bits. A bright burst gets more bits, and its pictures a
+# larger step.
 _STEP, _PLANE_STEP = 1 / 8, 2 / 3
+_SHARE_STEP = 1 / 127
 _COLUMNS = ("freq_mhz", "weight", "row", "width_mhz", "channel_mhz")
 _ROW = np.dtype([(c, {"freq_mhz": "f8", "row": "i2"}.get(c, "f4")) for c in _COLUMNS])
 
@@ -42,6 +45,7 @@ class Waterfall:
     row: np.ndarray  # each row's number in the array's band; stations share them, and gaps skip 4
     width_mhz: np.ndarray  # of each row
     channel_mhz: np.ndarray  # of the channels in each row, which sets the smearing
+    clipped: np.ndarray | None = None  # like `power`: the share of each sample that was clipped
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,10 +75,15 @@ def key(time_s: float, dm: float) -> str:
     return f"{time_s:.6f} s, DM {dm:.3f}"
 
 
+def reach_s(width_ms: float) -> float:
+    """How far from an event a peak may lie that is part of it."""
+    return _REACH_S + _REACH_WIDTHS * width_ms / 1e3
+
+
 def write_cutouts(
     path: Path, cutouts: Iterable[tuple[str, Cutout]], settings: Mapping[str, Any]
 ) -> None:
-    """Write a scan's cut-outs, each under its `key`, in 8 bits."""
+    """Write a scan's cut-outs, each under its `key`."""
     with atomic(path) as partial, h5py.File(partial, "w", locking=False, libver="latest") as file:
         file.attrs.update(provenance(PRODUCT, settings) | {"settings": json.dumps(dict(settings))})
         for name, cutout in cutouts:
@@ -84,7 +93,14 @@ def write_cutouts(
             group.attrs["stations"] = json.dumps(
                 {n: len(w.power) for n, w in cutout.stations.items()}
             )
-            _write(group, "power", np.concatenate([w.power for w in waterfalls]), _STEP)
+            power = np.concatenate([w.power for w in waterfalls])
+            _write(group, "power", power, _STEP, _holding(power))
+            if any(w.clipped is not None for w in waterfalls):
+                shares = [
+                    np.zeros(w.power.shape) if w.clipped is None else w.clipped for w in waterfalls
+                ]
+                rounded_up = np.ceil(np.concatenate(shares) / _SHARE_STEP) * _SHARE_STEP
+                _write(group, "clipped", rounded_up, _SHARE_STEP)
             group["rows"] = np.concatenate(
                 [np.rec.fromarrays([vars(w)[c] for c in _COLUMNS], _ROW) for w in waterfalls]
             )
@@ -95,11 +111,19 @@ def write_cutouts(
                 group.attrs["plane_sample_s"] = planes.sample_s
 
 
-def _write(group: h5py.Group, name: str, values: np.ndarray, step: float) -> None:
-    steps = np.fmax(step, np.fmax.reduce(np.abs(values), axis=1) / _LIMIT).astype(np.float32)
-    stored = np.nan_to_num(np.rint(values / steps[:, None]), nan=_MISSING).astype(np.int8)
+def _holding(power: np.ndarray) -> str:
+    """The smallest type of integer that holds `power` without losing its noise."""
+    most = np.fmax.reduce(np.abs(power), axis=None, initial=0) / _STEP
+    return next((kind for kind in ("i1", "i2") if most <= np.iinfo(kind).max), "i4")
+
+
+def _write(group: h5py.Group, name: str, values: np.ndarray, step: float, kind: str = "i1") -> None:
+    limits = np.iinfo(kind)
+    steps = np.fmax(step, np.fmax.reduce(np.abs(values), axis=1) / limits.max).astype(np.float32)
+    whole = np.rint(values / steps[:, None].astype(float)).clip(-limits.max, limits.max)
+    stored = np.nan_to_num(whole, nan=limits.min).astype(kind)
     dataset = group.create_dataset(
-        name, stored.shape, np.int8, chunks=stored.shape, compression="gzip"
+        name, stored.shape, kind, chunks=stored.shape, compression="gzip"
     )
     dataset.attrs["step"] = steps
     # Noise has no repeats, and HDF5's own deflate is slower and a quarter larger for seeking them.
@@ -151,8 +175,8 @@ def _open(path: Path) -> h5py.File:
 
 def _values(dataset: h5py.Dataset) -> np.ndarray:
     stored = dataset[:]
-    values = stored * dataset.attrs["step"][:, None]
-    values[stored == _MISSING] = np.nan
+    values = stored.astype(np.float32) * dataset.attrs["step"][:, None]
+    values[stored == np.iinfo(stored.dtype).min] = np.nan
     return values
 
 
@@ -160,14 +184,17 @@ def _read(group: h5py.Group) -> Cutout:
     counts = json.loads(group.attrs["stations"])
     edges = np.cumsum(list(counts.values()))[:-1]
     parts = (np.split(values, edges) for values in (_values(group["power"]), group["rows"][:]))
+    marks = (
+        np.split(_values(group["clipped"]), edges) if "clipped" in group else [None] * len(counts)
+    )
     return Cutout(
         dm=float(group.attrs["dm"]),
         start_s=float(group.attrs["start_s"]),
         sample_s=float(group.attrs["sample_s"]),
         coherent_dm=float(group.attrs.get("coherent_dm", 0)),
         stations={
-            name: Waterfall(power=power, **{column: rows[column] for column in _COLUMNS})
-            for name, power, rows in zip(counts, *parts, strict=True)
+            name: Waterfall(power=power, clipped=own, **{c: rows[c] for c in _COLUMNS})
+            for name, power, rows, own in zip(counts, *parts, marks, strict=True)
         },
     )
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from pulsequorum.astro.timeline import Timeline
 from pulsequorum.dsp import packing
-from pulsequorum.dsp.quantise import MISSING, STEP
+from pulsequorum.dsp.quantise import LIMIT, MISSING, STEP
 from pulsequorum.errors import InputError
+from pulsequorum.products import extremes
 from pulsequorum.products.files import atomic_folder, check_product, provenance
 
 SPECTRA, DEDISPERSED, HIGHPASSED = "spectra", "dedispersed", "highpassed"
@@ -87,6 +88,18 @@ class StationFile:
         padded[:, max(0, low - start) :][:, : high - low] = block
         return padded
 
+    def read_whole(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
+        """Spectra as `read` gives them, but as floats where any go beyond the 16-bit steps."""
+        block = self.read(start, stop, rows)
+        return extremes.with_excess(self.file, block, start, range(self.freq_mhz.size)[rows])
+
+    def read_clipped(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray | None:
+        """Where those spectra are lower than the truth, or None if they are nowhere."""
+        if extremes.are_recorded(self.file):
+            return extremes.clipped(self.file, start, stop, rows)
+        at_limit = self.read(start, stop, rows) == LIMIT
+        return at_limit if at_limit.any() else None
+
     def write(self, start: int, block: np.ndarray) -> None:
         """Store `block` from sample `start` on, which if packed must start a whole block."""
         if self.is_packed:
@@ -101,6 +114,12 @@ class StationFile:
         dataset = self.file.require_dataset("baseline_rises", shape, np.float32)
         dataset.attrs.update(window=window, units="noise sigma")
         dataset[start // window : start // window + len(rises)] = rises
+
+    def write_extremes(self, start: int, excess: np.ndarray, clipped: np.ndarray | None) -> None:
+        """Store what `read_whole` and `read_clipped` need, for each segment in order of time."""
+        extremes.append_excess(self.file, start, excess)
+        if clipped is not None:
+            extremes.write_clipped(self.file, start, clipped, self.timeline.n_samples)
 
 
 class FolderWriter:

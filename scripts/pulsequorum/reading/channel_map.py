@@ -95,6 +95,40 @@ class ChannelMap:
             _transpose(steps, start, stored)
         return stored, used
 
+    def excess(
+        self,
+        stored: np.ndarray,
+        power: dict[int, np.ndarray],
+        scale: dict[int, np.ndarray],
+        exposure: np.ndarray,
+        floor: dict[int, np.ndarray],
+    ) -> np.ndarray:
+        """In order of time, what `merge` could not hold in the rows that it `stored`."""
+        rows = np.flatnonzero(stored.max(axis=1) == quantise.LIMIT)
+        samples, place = np.nonzero(stored[rows].T == quantise.LIMIT)
+        total, count = np.zeros((2, samples.size))
+        for band, own in self.rows.items() if rows.size else ():
+            channel_of = np.full(len(stored), -1)
+            channel_of[own[own >= 0]] = np.flatnonzero(own >= 0)
+            channels = channel_of[rows[place]]
+            value = power[band][samples, channels] * scale[band][channels].astype(float)
+            value *= np.sqrt(np.minimum(exposure[band, samples], 1))
+            is_used = (channels >= 0) & (value > floor[band][channels])
+            total, count = total + np.where(is_used, value, 0), count + is_used
+        sigma = total / np.sqrt(np.maximum(count, 1)) - quantise.LIMIT * quantise.STEP
+        sigma = sigma.clip(0, np.finfo(np.float32).max)
+        return np.rec.fromarrays([samples, rows[place], sigma], quantise.EXCESS)
+
+    def any_of(self, marks: dict[int, np.ndarray]) -> np.ndarray | None:
+        """Marks by band, time and channel, as marks by row and time. None if there is none."""
+        if not any(own.any() for own in marks.values()):
+            return None
+        merged = np.zeros((len(next(iter(marks.values()))), self.freq_mhz.size), bool)
+        for band, own in marks.items():
+            for channel, row, length in _runs(self.rows[band]):
+                merged[:, row : row + length] |= own[:, channel : channel + length]
+        return merged.T
+
 
 def _runs(rows: np.ndarray) -> np.ndarray:
     """(first channel, first row, length) of each run of channels that fills successive rows."""

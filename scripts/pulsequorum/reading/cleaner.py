@@ -129,6 +129,8 @@ class Cleaner:
                 shares=losses.shares(layout, verdicts, used),
                 baseline_rises=self._rises(layout, channels, scale, core),
                 is_normalised=all(_is_normalised(power[i], channels[i].sigma) for i in own),
+                excess=layout.excess(merged, power, scale, grid.exposure[:, core], floor),
+                clipped=layout.any_of({i: grid.clipped[i][core] for i in own if i in grid.clipped}),
             )
             result[station] = merged, quality
         self._responses.setdefault(span[0], responses)

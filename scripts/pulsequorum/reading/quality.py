@@ -30,6 +30,8 @@ class SpanQuality:
     shares: dict[str, float] = field(default_factory=dict)  # usable, and lost by cause
     baseline_rises: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     is_normalised: bool = False
+    excess: np.ndarray = field(default_factory=lambda: np.empty(0))  # as `quantise.EXCESS`
+    clipped: np.ndarray | None = None  # by row and time: true where the input was clipped
 
 
 def summarise(

@@ -17,7 +17,8 @@ class Regridded:
     """Power by band on `n_samples` samples from `start_s`.
 
     `power[band]` is by time and channel. It is NaN where records cover less than
-    `MIN_EXPOSURE` of a sample; `exposure[band]` is that covered fraction.
+    `MIN_EXPOSURE` of a sample; `exposure[band]` is that covered fraction. `clipped` has the bands
+    with clipped records, and like `power` the samples that those went into.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Regridded:
             flat[offset : offset + size * n_samples].reshape(n_samples, size)
             for offset, size in zip(offsets, sizes, strict=True)
         ]
+        self.clipped: dict[int, np.ndarray] = {}
         slots = _REPEAT_SLOTS * sample_s / record_s
         margin = 2 * _REPEAT_SLOTS
         seen = np.zeros((sizes.size, int(n_samples * slots) + 2 * margin + 2), np.bool_)
@@ -50,9 +52,16 @@ class Regridded:
             power = np.ascontiguousarray(batch.power, np.float32)
             used = _accumulate(table, power, offsets, slots, seen, flat, self.exposure)
             rows.append(table if used.all() else table[used])
+            if batch.clipped is not None:
+                self._mark(table[used], batch.clipped[used])
         self._records = np.concatenate(rows)
         for power, exposure in zip(self.power, self.exposure, strict=True):
             _average(power, exposure)
+
+    def _mark(self, table: np.ndarray, clipped: np.ndarray) -> None:
+        for band in np.unique(table[:, 0]).astype(int).tolist():
+            marks = self.clipped.setdefault(band, np.zeros(self.power[band].shape, bool))
+            _mark(table, clipped, band, marks)
 
     def tally(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """By band, the distinct and the repeated records centred between two samples."""
@@ -100,6 +109,18 @@ def _accumulate(
             for channel in range(n_channels):
                 sums[channel] += share * values[channel]
     return used
+
+
+@kernel
+def _mark(table: np.ndarray, clipped: np.ndarray, band: int, marks: np.ndarray) -> None:
+    for row in range(len(table)):
+        if table[row, 0] != band or table[row, 4]:
+            continue
+        first, stop = max(0, int(table[row, 1])), min(len(marks), int(np.ceil(table[row, 2])))
+        for sample in range(first, stop):
+            own, target = clipped[row], marks[sample]
+            for channel in range(own.size):
+                target[channel] |= own[channel]
 
 
 @kernel

@@ -92,16 +92,18 @@ def _write_segments(
         for station, (spectra, quality) in cleaned.items():
             files[station].write(span[0], spectra)
             files[station].write_baseline(span[0], cleaner.window, quality.baseline_rises)
-        return {name: replace(q, baseline_rises=np.empty(0)) for name, (_, q) in cleaned.items()}
+        return {name: quality for name, (_, quality) in cleaned.items()}
 
     for cleaner in cleaners:  # the datasets must exist before threads write to them
         for station, layout in cleaner.maps.items():
             files[station].write_baseline(0, cleaner.window, np.empty((0, layout.freq_mhz.size)))
     tasks = [(cleaner, span) for cleaner in cleaners for span in cleaner.spans]
     todo, qualities = progress(tasks, f"reading {cleaners[0].scan.name}"), defaultdict(list)
-    for written in ordered_map(lambda task: write(*task), todo, threads):
-        for station, quality in written.items():
-            qualities[station].append(quality)
+    results, none = ordered_map(lambda task: write(*task), todo, threads), np.empty(0)
+    for written, (_, span) in zip(results, tasks, strict=True):
+        for station, own in written.items():
+            files[station].write_extremes(span[0], own.excess, own.clipped)  # in order of time
+            qualities[station].append(replace(own, baseline_rises=none, excess=none, clipped=None))
     return qualities
 
 

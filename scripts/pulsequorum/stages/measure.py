@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from pulsequorum.campaign.coverage import covers
 from pulsequorum.measure.array import Array
-from pulsequorum.measure.table import bursts, measured_row, nominal_notes
+from pulsequorum.measure.observation import measure_observation
+from pulsequorum.measure.table import nominal_notes
 from pulsequorum.products.cutouts import each_cutout
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, with_rejected, write_table
@@ -23,6 +26,7 @@ def run(
     name: str = "",
     sefd_jy: Mapping[str, float] | None = None,
     fringes: Path | None = None,
+    components: Path | None = None,
 ) -> list[str]:
     """Write the measured candidates of observation `name`, with what its search covered."""
     table, record = read_table(candidates, "candidates")
@@ -37,14 +41,11 @@ def run(
         own = stations[stations["scan"] == scan]
         covered += list(covers(name, *scans[scan], own))
         normalised[scan] = {r["station"] for r in own.to_dict("records") if r.get("is_normalised")}
-    rows = (
-        measured_row(row, cutout, *scans[row["scan"]], normalised[row["scan"]])
-        for row, cutout in each_cutout(table, list(scans), cutouts)
+    placed = read_table(fringes, "fringes")[0] if fringes else None
+    found = measure_observation(
+        table, lambda rows: each_cutout(rows, list(scans), cutouts), scans, normalised, placed
     )
-    measured, notes = bursts(
-        table, rows, scans, read_table(fringes, "fringes")[0] if fringes else None
-    )
-    remarks = notes + nominal_notes(scans.values())
+    remarks = found.notes + nominal_notes(scans.values())
     searched = [note for summary, _ in scans.values() for note in summary.notes] + record["notes"]
     details: dict[str, Any] = {
         "observation": name,
@@ -52,7 +53,16 @@ def run(
         "notes": remarks,
         "search_notes": searched,
     }
-    is_rejected = measured.pop("is_rejected")
-    details["rejected"] = measured[is_rejected].to_dict("list")
-    write_table(output, measured[~is_rejected], "bursts", record["settings"], **details)
-    return notes
+    if components:
+        _write(components, found.components, "components", record["settings"], observation=name)
+    _write(output, found.bursts, "bursts", record["settings"], **details)
+    return found.notes
+
+
+def _write(
+    path: Path, table: pd.DataFrame, product: str, settings: Mapping[str, Any], **details: Any
+) -> None:
+    """The rows of rejected events go into the record, as `with_rejected` expects."""
+    is_rejected, table = table["is_rejected"], table.drop(columns="is_rejected")
+    rejected = table[is_rejected].to_dict("list")
+    write_table(path, table[~is_rejected], product, settings, **details, rejected=rejected)
