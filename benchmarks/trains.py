@@ -25,7 +25,10 @@ def write(path: Path, peaks: pd.DataFrame, duration_s: float, seed: int) -> pd.D
     """A filterbank of floats with Gaussian `peaks` in noise. Returns them with their fluences."""
     rng, step_mhz = np.random.default_rng(seed), abs(FREQ_MHZ[1] - FREQ_MHZ[0])
     data = rng.standard_normal((round(duration_s / SAMPLE_S), FREQ_MHZ.size), dtype="f4")
-    lag_s, smear_s = K * DM * (FREQ_MHZ**-2 - FREQ_MHZ[0] ** -2), 2 * K * DM * step_mhz / FREQ_MHZ**3
+    lag_s, smear_s = (
+        K * DM * (FREQ_MHZ**-2 - FREQ_MHZ[0] ** -2),
+        2 * K * DM * step_mhz / FREQ_MHZ**3,
+    )
     fluences = []
     for peak in peaks.to_dict("records"):
         sigma_s = np.sqrt((peak["width_ms"] / 2355) ** 2 + (smear_s**2 + SAMPLE_S**2) / 12)

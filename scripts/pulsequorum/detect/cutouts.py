@@ -1,6 +1,5 @@
 """Cut the spectra around an event out of a scan."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +10,9 @@ import pandas as pd
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean.reduce import NO_CUTS
 from pulsequorum.detect import plan
-from pulsequorum.detect.strips import Strip, dm_plane
-from pulsequorum.detect.waterfalls import CELLS, ROWS, Track
-from pulsequorum.dsp import peaks
-from pulsequorum.measure.stack import combined, relative_response, stacks
+from pulsequorum.detect.framing import Frame, frame_for_peaks
+from pulsequorum.detect.waterfalls import CELLS, ROWS, Strip, Track, long_noise
+from pulsequorum.jit import kernel
 from pulsequorum.parallel import ordered_map
 from pulsequorum.products.cutouts import (
     MAX_CUTOUTS,
@@ -22,22 +20,16 @@ from pulsequorum.products.cutouts import (
     Cutout,
     Planes,
     key,
-    reach_s,
 )
 from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.rank.columns import worth_a_look
 
 SAMPLES = 256  # of each station's waterfall, which is then 16 kB, and of the planes
-_MAX_SAMPLES = 4096  # of the waterfall of an event with several peaks
-_SAMPLES_PER_PEAK = 3  # in the boxcar of the narrowest, which leaves a DM its precision
-_SURVEYED_REACHES = 1.3  # so that a peak at the end of an event's reach is seen whole
-_PADDING_SAMPLES, _PADDING_WIDTHS = 24, 3  # of baseline beyond the outermost peaks
 _SAMPLES_PER_WIDTH = 6  # at least, where the scan's own are that fine
 _GAP_CELLS = 16  # skipped at a gap, so that no row of up to 16 cells spans it
 # Of one station, for one event. Past the first, the DM plane wraps around the data in place of
 # reading the whole sweep. Past the second, a wide event is left more than two samples wide.
 _SWEEP_VALUES, _WIDE_VALUES = 2**20, 2**24
-_Span = tuple[int, int, int]  # the first sample, the samples in each sum, and the number of sums
 
 
 @dataclass(frozen=True)
@@ -95,14 +87,14 @@ def _cut(
     for file, rows, channel_mhz in zip(files, receiver.rows, receiver.channel_mhz, strict=True):
         if not (freq_mhz := file.freq_mhz[rows]).size:
             continue
-        delay = delay_s(event["dm"], freq_mhz, timeline.ref_freq_mhz) / timeline.sample_s
         tracks[file.station] = track = Track(
             file=file,
             rows=rows,
             cell=cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)],
-            delay=np.rint(delay).astype(np.int64),
+            dm=event["dm"],
             channel_mhz=channel_mhz,
             cuts=cuts.get(file.station, NO_CUTS),
+            noise=long_noise(file, rows, int(event["time_s"] / timeline.sample_s)),
         )
         strip = track.strip(window.start, window.factor, window.length)
         stations[file.station] = track.waterfall(Strip(*map(_middle, vars(strip).values())))
@@ -111,54 +103,24 @@ def _cut(
         sums[place] += gain * _joined(strip.sums, window.step)
         variance[place] += gain**2 * _joined(strip.variance, window.step)
     first = window.start + (window.length - SAMPLES) // 2 * window.factor
-    usual = first, window.factor, SAMPLES
-    if (span := _span_of_peaks(event, tracks, timeline.sample_s, usual)) != usual:
-        stations = {name: track.waterfall(track.strip(*span)) for name, track in tracks.items()}
+    usual = Frame(event["dm"], first, window.factor, SAMPLES)
+    if (frame := frame_for_peaks(event, tracks, usual)) != usual:
+        tracks = {name: track.at_dm(frame.dm) for name, track in tracks.items()}
+        stations = {
+            name: track.waterfall(track.strip(*frame[1:])) for name, track in tracks.items()
+        }
     freq_mhz = np.bincount(cell_index, receiver.centres_mhz) / np.bincount(cell_index)
     plane_s = window.step * window.factor * timeline.sample_s
     return Cutout(
-        dm=event["dm"],
-        start_s=span[0] * timeline.sample_s,
-        sample_s=span[1] * timeline.sample_s,
-        stations={n: replace(own, clipped=tracks[n].clipped(*span)) for n, own in stations.items()},
+        dm=frame.dm,
+        start_s=frame.start * timeline.sample_s,
+        sample_s=frame.factor * timeline.sample_s,
+        stations={
+            n: replace(w, clipped=tracks[n].clipped(*frame[1:])) for n, w in stations.items()
+        },
         coherent_dm=receiver.coherent_dm or 0.0,
         planes=_planes(sums, variance, freq_mhz, event["dm"], plane_s),
     )
-
-
-def _span_of_peaks(
-    event: Mapping[Any, Any], tracks: Mapping[str, Track], sample_s: float, usual: _Span
-) -> _Span:
-    """The `usual` span, or a longer or finer one if that is needed to show every peak nearby."""
-    centre, width = event["time_s"] / sample_s, event["width_ms"] / 1e3 / sample_s
-    reach = reach_s(event["width_ms"]) / sample_s
-    half = max(_SURVEYED_REACHES * reach, _PADDING_SAMPLES)
-    factor = math.ceil(2 * half / _MAX_SAMPLES)
-    start, length = int(centre - half), math.ceil(2 * half / factor)
-    stations = {
-        n: track.waterfall(track.strip(start, factor, length)) for n, track in tracks.items()
-    }
-    snr = {name: np.fmax(event.get(f"snr_{name}", 1.0), 0.5) for name in stations}
-    survey = Cutout(dm=event["dm"], start_s=0, sample_s=1, stations=stations)
-    data = combined(stacks(survey, relative_response(survey, snr), 4).values())
-    found = [
-        peak
-        for peak in peaks.find(data.flux, data.weight, reach / 2 / factor)
-        if abs(start + factor * peak.time - centre) <= reach + factor * peak.width / 2
-    ]
-    if len(found) < 2:
-        return usual
-    margins = np.array([max(_PADDING_SAMPLES, _PADDING_WIDTHS * factor * p.width) for p in found])
-    low = min(start + factor * np.array([peak.start for peak in found]) - margins)
-    high = max(start + factor * np.array([peak.stop for peak in found]) + margins)
-    narrowest = factor * min(peak.width for peak in found)
-    finer = min(usual[1], max(1, int(narrowest / _SAMPLES_PER_PEAK)))
-    if finer == usual[1] and usual[0] <= low and high <= usual[0] + finer * SAMPLES:
-        return usual
-    least = max(finer * SAMPLES / 2, _PADDING_WIDTHS * width)
-    low, high = min(low, centre - least), max(high, centre + least)
-    finer = max(finer, math.ceil((high - low) / _MAX_SAMPLES))
-    return int(low), finer, math.ceil((high - low) / finer)
 
 
 def _window(event: Mapping[Any, Any], receiver: plan.Receiver, sample_s: float) -> _Window:
@@ -196,7 +158,7 @@ def _planes(
     lag = delay_s(dm, freq_mhz, freq_mhz[-1]) / sample_s
     firsts = np.rint(np.linspace(-1, 1, CELLS)[:, None] * lag).astype(np.int64)
     firsts = (firsts + (sums.shape[1] - SAMPLES) // 2) % sums.shape[1]
-    plane = dm_plane(np.concatenate([sums, sums[:, :SAMPLES]], axis=1), firsts, SAMPLES)
+    plane = _dm_plane(np.concatenate([sums, sums[:, :SAMPLES]], axis=1), firsts, SAMPLES)
     return Planes(
         freq_time=_middle(sums) / np.sqrt(np.maximum(_middle(variance), 1e-30)),
         dm_time=plane / np.sqrt(variance.mean(axis=1).sum() or 1),
@@ -211,3 +173,16 @@ def _middle(values: np.ndarray) -> np.ndarray:
 
 def _joined(values: np.ndarray, step: int) -> np.ndarray:
     return sum((values[:, i::step] for i in range(1, step)), values[:, ::step])
+
+
+@kernel
+def _dm_plane(values: np.ndarray, firsts: np.ndarray, length: int) -> np.ndarray:
+    """By trial and time, the sum of the rows of `values`, each from its one of `firsts`."""
+    plane = np.zeros((len(firsts), length), np.float32)
+    for trial in range(len(firsts)):
+        total = plane[trial]
+        for row in range(len(values)):
+            own = values[row, firsts[trial, row] :]
+            for i in range(length):
+                total[i] += own[i]
+    return plane

@@ -1,32 +1,33 @@
 """One station's waterfall along an event's track, however bright the event is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from pulsequorum.detect.strips import Strip, read_strip
+from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.clean.reduce import blank
 from pulsequorum.dsp import robust
-from pulsequorum.dsp.quantise import MISSING
+from pulsequorum.dsp.quantise import MISSING, STEP, from_stored
+from pulsequorum.jit import kernel
 from pulsequorum.products.cutouts import Waterfall
 from pulsequorum.products.hdf5 import StationFile
 
 ROWS, CELLS = 64, 256  # across the array's band: of a waterfall, and of the planes for FETCH
 _LEAST_SHARE = 0.25  # of its data, for a sample to count: it is then twice as noisy
+_READ_VALUES = 2**23  # at once: 16 MB
+_BASELINE_SUMS = 384  # reading's baseline, if over more sums than this, hardly touches the event
+_NOISE_CHANNELS, _NOISE_VALUES = 128, 2**17  # give the noise to about 0.3%
+_NOISE_BLOCK, _QUIET_SIGMA = 32, 4.0  # samples, and what noise exceeds in one such block of 500
 _MARKED_CHANNELS = 128  # read at once, which keeps their sweep short
 
 
-class _Whole(StationFile):
-    """Reads samples beyond 1024 sigma too, up to what a sum of `factor` holds in 32 bits."""
+@dataclass(frozen=True)
+class Strip:
+    """By cell and time: sums of weight times power, and their variance, which is 0 without data."""
 
-    def __init__(self, source: StationFile, factor: int) -> None:
-        vars(self).update(vars(source))
-        self._source, self._most = source, (2**31 - 1) // factor
-
-    def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
-        block = self._source.read_whole(start, stop, rows)
-        if block.dtype == np.int16:
-            return block
-        return np.rint(np.minimum(block, self._most)).astype(np.int32)
+    sums: np.ndarray
+    variance: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,14 +37,44 @@ class Track:
     file: StationFile
     rows: slice
     cell: np.ndarray  # the part of the array's band that the channel lies in
-    delay: np.ndarray  # in samples
+    dm: float
     channel_mhz: np.ndarray
     cuts: np.ndarray  # of interference
+    noise: float  # as `long_noise` gives it
+
+    @cached_property
+    def delay(self) -> np.ndarray:
+        """In whole samples."""
+        timeline = self.file.timeline
+        lag_s = delay_s(self.dm, self.file.freq_mhz[self.rows], timeline.ref_freq_mhz)
+        return np.asarray(np.rint(lag_s / timeline.sample_s), np.int64)
+
+    def at_dm(self, dm: float) -> "Track":
+        """The same channels along another sweep."""
+        return replace(self, dm=dm)
 
     def strip(self, start: int, factor: int, length: int) -> Strip:
         """`length` sums of `factor` samples, from sample `start` at the top of the band."""
-        file, firsts = _Whole(self.file, factor), start + self.delay
-        return read_strip(file, self.rows, self.cell, firsts, factor, length, self.cuts)
+        file, firsts, n_samples = self.file, start + self.delay, length * factor
+        weight = file.weight[self.rows].astype(np.float32)
+        index = np.unique(self.cell, return_inverse=True)[1]
+        sums, variance = np.zeros((2, index[-1] + 1, length), np.float32)
+        # A few channels at a time, each only for the part of the sweep that it needs.
+        n_groups = 1 + 2 * np.ptp(firsts) // max(n_samples, 2048)
+        n_groups = min(index.size, n_groups + index.size * n_samples // _READ_VALUES)
+        for group in np.array_split(np.arange(index.size), n_groups):
+            low, first = self.rows.start + int(group[0]), int(firsts[group].min())
+            stop, own = int(firsts[group].max()) + n_samples, slice(low, low + group.size)
+            block = np.ascontiguousarray(file.read_whole(first, stop, own))
+            blank(
+                block, np.maximum(self.cuts - [low, low, 0, 0], [0, 0, -(2**62), -(2**62)]), first
+            )
+            arrays = firsts[group] - first, weight[group], index[group]
+            _add(block, MISSING, *arrays, factor, sums, variance)
+        sums *= STEP
+        if 0 < file.baseline[0] <= _BASELINE_SUMS * factor:
+            sums += variance * _baseline(file, self.rows, index, firsts, factor, length)
+        return Strip(sums / np.float32(factor**0.5 * self.noise), variance / factor)
 
     def waterfall(self, strip: Strip) -> Waterfall:
         """A strip in the array's rows."""
@@ -81,3 +112,75 @@ class Track:
                 own = marks[i, delay[i] - delay.min() :][:size]
                 counts[row_of[low + i]] += own.reshape(length, factor).sum(axis=1)
         return counts / (factor * np.bincount(row_of)[:, None]) if counts.any() else None
+
+
+def long_noise(file: StationFile, rows: slice, sample: int) -> float:
+    """The noise of a long sum for each root of a sample, which the radiometer equation predicts.
+
+    Regridding shares each record between two samples. That shrinks the noise of a sample, by which
+    reading scaled the spectra, by up to root 2, and leaves that of a long sum as it was.
+    Differences give the correlation of neighbours. Bursts and transmitters are correlated too, so
+    only quiet stretches near `sample`, in ordinary channels, count.
+    """
+    step = -(-(count := rows.stop - rows.start) // _NOISE_CHANNELS)
+    size = min(_NOISE_VALUES * step // count, file.timeline.n_samples, 2**15)
+    size = max(1, size // _NOISE_BLOCK) * _NOISE_BLOCK
+    first = max(0, min(sample - size // 2, file.timeline.n_samples - size))
+    values = from_stored(file.read(first, first + size, rows)[::step])
+    blocks = values.reshape(len(values), -1, _NOISE_BLOCK)
+    is_quiet = np.abs(blocks).max(axis=2) < _QUIET_SIGMA
+    near, far = (
+        np.square(blocks[..., lag:] - blocks[..., :-lag]).mean(axis=2, dtype=float)
+        for lag in (1, 2)
+    )
+    near, far = (np.where(is_quiet, each, 0).sum(axis=1) for each in (near, far))
+    if not (is_live := far > 0).any():
+        return 1.0
+    ratio, pairs = near[is_live] / far[is_live], _NOISE_BLOCK * is_quiet.sum(axis=1)[is_live]
+    is_usual = np.abs(ratio - np.median(ratio)) * np.sqrt(pairs) < 3
+    if pairs[is_usual].sum() < 100:
+        return 1.0
+    correlation = np.clip(1 - near[is_live][is_usual].sum() / far[is_live][is_usual].sum(), 0, 0.5)
+    # The 0.1 is for reading's own estimate of the noise, which correlation lowers by up to 3%.
+    return float(np.sqrt(1 + 2.1 * correlation))
+
+
+def _baseline(
+    file: StationFile, rows: slice, index: np.ndarray, firsts: np.ndarray, factor: int, length: int
+) -> np.ndarray:
+    """By cell and time, the baseline that reading took off, which a wide burst is part of."""
+    (window, rises), weight = file.baseline, file.weight[rows]
+    starts = np.bincount(index, firsts) / np.bincount(index) / window - 0.5
+    times = factor * (np.arange(length) + 0.5) / window
+    first, last = np.clip([int(starts.min()), int(starts.max() + times[-1]) + 1], 0, len(rises) - 1)
+    level = np.cumsum(rises[first : last + 1, rows], axis=0) * weight
+    knots = np.add.reduceat(level, np.flatnonzero(np.diff(index, prepend=-1)), axis=1)
+    knots = (knots - np.median(knots, axis=0)) / np.bincount(index, weight**2)
+    places = np.arange(first, last + 1)
+    return np.array(
+        [np.interp(at + times, places, own) for at, own in zip(starts, knots.T, strict=True)]
+    )
+
+
+@kernel
+def _add(
+    block: np.ndarray,
+    missing: int,
+    firsts: np.ndarray,
+    weight: np.ndarray,
+    cell: np.ndarray,
+    factor: int,
+    sums: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    for channel in range(len(block)):
+        values, own = block[channel, firsts[channel] :], weight[channel]
+        totals, counts = sums[cell[channel]], variance[cell[channel]]
+        for sample in range(totals.size):
+            total, count = np.float32(0), np.int32(0)
+            for i in range(factor):
+                value = values[np.uint64(sample * factor + i)]
+                total += np.float32(value if value != missing else 0)
+                count = np.int32(count + (value != missing))
+            totals[sample] += own * total
+            counts[sample] += own * own * np.float32(count)

@@ -12,7 +12,7 @@ from pulsequorum.measure import structure
 from pulsequorum.measure.axes import Axes
 from pulsequorum.measure.cleaning import cleaned, without_local
 from pulsequorum.measure.model import Fit
-from pulsequorum.measure.neighbours import Claim, share_of
+from pulsequorum.measure.neighbours import Claim, boxcar_of, share_of
 from pulsequorum.measure.result import Component, Result
 from pulsequorum.measure.stack import Stack, combined, relative_response, stacks
 from pulsequorum.products.cutouts import Cutout
@@ -70,8 +70,7 @@ def measure(
 
     The `claims` of events measured before are subtracted, and `later` events keep their peaks.
     """
-    centre = (event["time_s"] - cutout.start_s) / cutout.sample_s
-    width = max(1.0, event["width_ms"] / 1e3 / cutout.sample_s)
+    centre, width = boxcar_of(event, cutout)
     response = relative_response(cutout, gains)
     per_jy = {n: (1e6 * cutout.sample_s) ** 0.5 / sefd_jy[n] for n in response if n in sefd_jy}
     response = per_jy if len(per_jy) == len(response) else response

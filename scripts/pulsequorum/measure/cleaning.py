@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.dsp import robust
@@ -22,6 +22,8 @@ _STEP_SNR, _STEP_HINT = 7.0, 4.0  # noise gives the best of all places under 4
 _BEFORE, _AFTER = 1.5, 3.0  # in widths: what the burst and its tail may fill
 _LEVEL_SHARE = 0.6  # a true step moves the medians as much as the means; a pulse does not
 _MAX_STEPS = 2
+_RESTLESS_QUANTILE = 0.8  # so a transmitter counts that is on for over a fifth of the time
+_LEAST_SUMS = 6  # for a scatter
 _LOCAL_RATIO, _LOCAL_SNR = 2.5, 4.0  # over the others' flux: more than SEFDs or noise are off
 _LONG_WIDTHS = 6  # a second boxcar, for interference that is weak but lasts
 _OTHERS_SNR = 4.0  # the other stations must see the event, for a fit without this one
@@ -43,7 +45,33 @@ def cleaned(cutout: Cutout, centre: float, width: float) -> Cutout:
             is_spark = _sparks(waterfall.power, clock)[clock]
             waterfall = replace(waterfall, power=np.where(is_spark, np.nan, waterfall.power))
         stations[name] = waterfall
+    return calmed(replace(cutout, stations=stations), centre, width)
+
+
+def calmed(cutout: Cutout, centre: float, width: float) -> Cutout:
+    """With less weight for rows that are more restless, beside the event, than those around."""
+    stations = {}
+    for name, own in cutout.stations.items():
+        time = np.arange(own.power.shape[1])
+        off = own.power[:, np.abs(time - centre - width / 2) > _BEFORE * width]
+        off, excess = off - robust.median(off)[:, None], np.ones(len(off))
+        sizes = np.rint(np.r_[width / 4, width, 4 * width, 16]).clip(1, off.shape[1] // _LEAST_SUMS)
+        for size in np.unique(sizes[sizes > 0]).astype(int).tolist():
+            sums = uniform_filter1d(np.nan_to_num(off), size)[:, :: max(1, size // 3)]
+            scatter = robust.quantile_sigma(sums * np.sqrt(size), _RESTLESS_QUANTILE)
+            ratio = scatter / np.maximum(1, _around(scatter))
+            # Only what exceeds 3.5 times its own error counts.
+            is_restless = ratio > 1 + 3.5 * np.sqrt(0.7 * size / off.shape[1])
+            excess = np.maximum(excess, np.where(is_restless, ratio, 1))
+        excess = excess.astype(np.float32)
+        stations[name] = replace(own, power=own.power / excess[:, None], weight=own.weight / excess)
     return replace(cutout, stations=stations)
+
+
+def _around(values: np.ndarray) -> np.ndarray:
+    """The median of each row's neighbours, over a third of the band."""
+    size = 2 * max(1, values.size // 6) + 1
+    return np.asarray(median_filter(values, size, mode="mirror"))
 
 
 def without_local(

@@ -103,12 +103,20 @@ def share_of(event: Event, cutout: Cutout, data: Stack, later: Sequence[Event]) 
     )
 
 
+def boxcar_of(event: Event, cutout: Cutout) -> tuple[float, float]:
+    """The search's time, in the middle of its band, and its width, in samples of a cut-out."""
+    band_mhz = np.array([event["freq_low_mhz"], event["freq_high_mhz"]])
+    lag_s = delay_s(event.get("dm", cutout.dm) - cutout.dm, band_mhz, event["ref_freq_mhz"])
+    centre = (event["time_s"] + lag_s.mean() - cutout.start_s) / cutout.sample_s
+    return float(centre), max(1.0, event["width_ms"] / 1e3 / cutout.sample_s)
+
+
 class _View:
     """Events as tracks through the rows and samples of one event's cut-out."""
 
     def __init__(self, event: Event, cutout: Cutout, data: Stack) -> None:
         self.event, self.cutout, self.data = event, cutout, data
-        self.centre, self.width = self.track(event)[0], self.width_of(event)
+        self.centre, self.width = boxcar_of(event, cutout)
         self.start, self.stop = self.centre - self.width / 2, self.centre + self.width / 2
         self.reach = reach_s(event["width_ms"]) / cutout.sample_s
         self.core = self.cells(event, 0.5) & self.band(event)[:, None]

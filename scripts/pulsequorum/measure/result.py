@@ -86,7 +86,7 @@ class Result:
         found, (unit, unit_error) = self._shape(), self._unit(stations)
         values, model = self.fit.values, self.fit.model
         total = np.maximum(model.total(self.pieces), 1e-300)
-        energy = np.square(self.fit.flux / total) * self.weight
+        energy = np.square(self.fit.flux.clip(0, total) / total) * self.weight
         snr = np.sqrt([(np.square(p.flux) * energy[:, p.samples]).sum() for p in self.pieces])
         found["fitted_snr"] = (
             np.linalg.norm(
