@@ -1,13 +1,16 @@
-"""How well bursts are measured: simulate campaigns with known answers, search and measure them.
+"""How well bursts are measured, from the stations' files to `bursts.parquet`.
 
-python benchmarks/measure.py PATH/TO/campaign.py [--snr 30] [--seeds 1] [--arrays equal one_dish]
+campaign      simulated arrays with interference, against the truth
+observatory   the same with real receivers' faults, and interference that several stations share
+real          real bursts, against a plain sum of their samples (give --shared)
 """
 
 import argparse
-import runpy
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ import pandas as pd
 import harness
 from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
+from pulsequorum.formats import sigproc
 from pulsequorum.products.index import read_scan as indexed_scan
 from pulsequorum.products.tables import read_table
 from pulsequorum.reading.scan import read_scan
@@ -107,19 +111,14 @@ def summary(rows: pd.DataFrame) -> pd.Series:
     return pd.Series(ratio | covered | shape)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tool", help="the campaign simulator")
-    parser.add_argument("--snr", type=float, default=30)
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--arrays", nargs="+", help="default: all of the simulator's")
-    args = parser.parse_args()
-    tool, parts, cpu_s = runpy.run_path(args.tool), [], 0.0
-    arrays = [name for name in args.arrays or tool["ARRAYS"] for _ in range(args.seeds)]
-    for seed, name in enumerate(arrays, 11):
+def simulated(part: str, arrays: Sequence[str] | None, snr: float, seeds: int, first: int) -> None:
+    """Print how far the measurements of a simulator's bursts lie from the truth."""
+    tool, parts, cpu_s = vars(harness.simulator(part)), [], 0.0
+    names = [name for name in arrays or tool["ARRAYS"] for _ in range(seeds)]
+    for seed, name in enumerate(names, first):
         with tempfile.TemporaryDirectory() as scratch:
             folder, stations = Path(scratch), tool["ARRAYS"][name]
-            observation, bursts = tool["make"](folder, stations, args.snr, seed)
+            observation, bursts = tool["make"](folder, stations, snr, seed)
             observation["sefd_jy"] = {station: own[0] for station, own in stations.items()}
             cpu_s += analyse(folder, observation, Config.of({"search": {"dm_max": 700}}))
             table = read_table(folder / "bursts.parquet", "bursts")[0]
@@ -127,11 +126,88 @@ def main() -> None:
     rows = pd.concat(parts, ignore_index=True)
     for key in ("shape", "array"):
         lines = {name: summary(own) for name, own in [*rows.groupby(key), ("all", rows)]}
-        harness.show(f"Simulated bursts of S/N {args.snr:g}, by {key}", pd.DataFrame(lines).T)
+        harness.show(f"Simulated bursts of S/N {snr:g}, by {key}", pd.DataFrame(lines).T)
     worst = rows[(rows[["fluence_z", "dm_z"]].abs() > 4).any(axis=1) | ~rows["is_measured"]]
     columns = ["array", "shape", "time_s", "ratio", "fluence_z", "dm_z", "measure_note"]
     harness.show("Unmeasured, or off by over four errors", worst[columns])
     print(f"\nMeasuring took {1e3 * cpu_s / len(rows):.0f} ms of CPU a burst.")
+
+
+def plain_sums(paths: Sequence[Path], table: pd.DataFrame, sefd_jy: float) -> pd.DataFrame:
+    """Each row's fluence in its own band, as a sum of the samples of SIGPROC files without gaps.
+
+    The sum has no model and no cleaning. It spans three widths and any tail, above the
+    mean of as long a time before and after. Its error is the scatter of such sums at other times.
+    """
+    files = [sigproc.header(path) for path in paths]
+    power = np.concatenate([sigproc.read(f, 0, f.n_samples).sum(axis=1) for f in files])
+    sample_s, step_mhz = files[0].sample_s, files[0].step_mhz
+    freq_mhz = files[0].first_mhz + step_mhz * np.arange(power.shape[1])
+    changes = np.diff(power, axis=0)
+    is_usual = np.abs(changes) <= 4 * 1.4826 * np.median(np.abs(changes), axis=0)
+    noise = np.sqrt((changes**2 * is_usual).sum(axis=0) / is_usual.sum(axis=0) / 2)
+    jy_ms, sums = 1e3 * sample_s * sefd_jy / np.sqrt(2e6 * step_mhz * sample_s), []
+    for row in table.to_dict("records"):
+        is_lit = (freq_mhz > row["freq_low_mhz"]) & (freq_mhz < row["freq_high_mhz"]) & (noise > 0)
+        lag = row["dm"] / 2.41e-4 * (freq_mhz**-2 - freq_mhz[-1] ** -2) / sample_s
+        own = [np.roll(power[:, c] / noise[c], -round(lag[c])) for c in np.flatnonzero(is_lit)]
+        half = round((1.5 * row["width_ms"] + 2 * np.nan_to_num(row["scattering_ms"])) / 1e3 / sample_s)
+        size = 2 * half + 1
+        kernel = np.r_[np.full(size, -0.5), np.ones(size), np.full(size, -0.5)]
+        series = jy_ms * np.convolve(np.mean(own, axis=0, dtype=float), kernel, "same")
+        error = 1.4826 * np.median(np.abs(series - np.median(series)))
+        sums.append((series[int(row["time_s"] / sample_s)], error))
+    return table.assign(**dict(zip(("sum", "sum_error"), np.transpose(sums), strict=True)))
+
+
+def real(shared: Path) -> None:
+    """Print the fitted and the summed fluences. Any SEFD would do, as both scale with it."""
+    data, lines = shared / "data" / "real", {}
+    with tempfile.TemporaryDirectory() as scratch:
+        root, case = Path(scratch), shared / "cases" / "real_staircase_burst.py"
+        subprocess.run([sys.executable, case, root], check=True)
+        sources = {
+            "ASKAP burst": ([data / "askap_frb.fil"], 2000, {}),
+            "FRB 121102": ([root / "a.fil"], 3.5, {"coherent_dm": 557}),
+            "Crab": ([data / "crab_1.fil", data / "crab_2.fil"], 1000, {"dm_max": 200}),
+            "B0329+54": ([data / "B0329+54_gb20m.fil"], 500, {}),
+        }
+        for name, (paths, sefd_jy, settings) in sources.items():
+            observation = {"stations": {"XX": list(map(str, paths))}, "sefd_jy": {"XX": sefd_jy}}
+            analyse(root / name, observation, Config.of({"search": settings}))
+            table = read_table(root / name / "bursts.parquet", "bursts")[0]
+            own = plain_sums(paths, table[table["is_measured"]], sefd_jy)
+            fitted = own["own_band_fluence_jy_ms"]
+            errors = fitted * own["fluence_error_jy_ms"] / own["fluence_jy_ms"]
+            lines[name] = {
+                "rows": len(table),
+                "measured": len(own),
+                "components": own["n_components"].sum(),
+                "fitted": fitted.mean(),
+                "error": np.linalg.norm(errors) / len(own),
+                "sum": own["sum"].mean(),
+                "sum_error": np.linalg.norm(own["sum_error"]) / len(own),
+                "dm": own["dm"].mean(),
+                "clipped": own["is_clipped"].sum(),
+            }
+    harness.show("Mean fluence in Jy ms, in each burst's own band", pd.DataFrame(lines).T)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("part", choices=["campaign", "observatory", "real"])
+    parser.add_argument("--snr", type=float, default=30)
+    parser.add_argument("--seeds", type=int, default=1, help="for each array")
+    parser.add_argument("--first-seed", type=int, default=11)
+    parser.add_argument("--arrays", nargs="+", help="default: all of the simulator's")
+    parser.add_argument("--shared", type=Path, default=harness.ROOT.parent / "shared")
+    args = parser.parse_args()
+    if args.part == "real":
+        real(args.shared)
+    else:
+        simulated(args.part, args.arrays, args.snr, args.seeds, args.first_seed)
 
 
 if __name__ == "__main__":

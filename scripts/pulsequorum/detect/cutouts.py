@@ -11,7 +11,8 @@ from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean.reduce import NO_CUTS
 from pulsequorum.detect import plan
 from pulsequorum.detect.framing import Frame, frame_for_peaks
-from pulsequorum.detect.waterfalls import CELLS, ROWS, Strip, Track, long_noise
+from pulsequorum.detect.radiometer import noise_near
+from pulsequorum.detect.waterfalls import CELLS, ROWS, Strip, Track
 from pulsequorum.jit import kernel
 from pulsequorum.parallel import ordered_map
 from pulsequorum.products.cutouts import (
@@ -94,7 +95,7 @@ def _cut(
             dm=event["dm"],
             channel_mhz=channel_mhz,
             cuts=cuts.get(file.station, NO_CUTS),
-            noise=long_noise(file, rows, int(event["time_s"] / timeline.sample_s)),
+            noise=noise_near(file, rows, int(event["time_s"] / timeline.sample_s)),
         )
         strip = track.strip(window.start, window.factor, window.length)
         stations[file.station] = track.waterfall(Strip(*map(_middle, vars(strip).values())))

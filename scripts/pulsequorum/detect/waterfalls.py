@@ -7,8 +7,9 @@ import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean.reduce import blank
+from pulsequorum.detect.radiometer import Noise
 from pulsequorum.dsp import robust
-from pulsequorum.dsp.quantise import MISSING, STEP, from_stored
+from pulsequorum.dsp.quantise import MISSING, STEP
 from pulsequorum.jit import kernel
 from pulsequorum.products.cutouts import Waterfall
 from pulsequorum.products.hdf5 import StationFile
@@ -17,8 +18,6 @@ ROWS, CELLS = 64, 256  # across the array's band: of a waterfall, and of the pla
 _LEAST_SHARE = 0.25  # of its data, for a sample to count: it is then twice as noisy
 _READ_VALUES = 2**23  # at once: 16 MB
 _BASELINE_SUMS = 384  # reading's baseline, if over more sums than this, hardly touches the event
-_NOISE_CHANNELS, _NOISE_VALUES = 128, 2**17  # give the noise to about 0.3%
-_NOISE_BLOCK, _QUIET_SIGMA = 32, 4.0  # samples, and what noise exceeds in one such block of 500
 _MARKED_CHANNELS = 128  # read at once, which keeps their sweep short
 
 
@@ -40,7 +39,7 @@ class Track:
     dm: float
     channel_mhz: np.ndarray
     cuts: np.ndarray  # of interference
-    noise: float  # as `long_noise` gives it
+    noise: Noise
 
     @cached_property
     def delay(self) -> np.ndarray:
@@ -56,7 +55,7 @@ class Track:
     def strip(self, start: int, factor: int, length: int) -> Strip:
         """`length` sums of `factor` samples, from sample `start` at the top of the band."""
         file, firsts, n_samples = self.file, start + self.delay, length * factor
-        weight = file.weight[self.rows].astype(np.float32)
+        weight = (file.weight[self.rows] * self.noise.thermal).astype(np.float32)
         index = np.unique(self.cell, return_inverse=True)[1]
         sums, variance = np.zeros((2, index[-1] + 1, length), np.float32)
         # A few channels at a time, each only for the part of the sweep that it needs.
@@ -73,8 +72,8 @@ class Track:
             _add(block, MISSING, *arrays, factor, sums, variance)
         sums *= STEP
         if 0 < file.baseline[0] <= _BASELINE_SUMS * factor:
-            sums += variance * _baseline(file, self.rows, index, firsts, factor, length)
-        return Strip(sums / np.float32(factor**0.5 * self.noise), variance / factor)
+            sums += variance * _baseline(file, self.rows, weight, index, firsts, factor, length)
+        return Strip(sums / np.float32(factor**0.5 * self.noise.long), variance / factor)
 
     def waterfall(self, strip: Strip) -> Waterfall:
         """A strip in the array's rows."""
@@ -114,42 +113,17 @@ class Track:
         return counts / (factor * np.bincount(row_of)[:, None]) if counts.any() else None
 
 
-def long_noise(file: StationFile, rows: slice, sample: int) -> float:
-    """The noise of a long sum for each root of a sample, which the radiometer equation predicts.
-
-    Regridding shares each record between two samples. That shrinks the noise of a sample, by which
-    reading scaled the spectra, by up to root 2, and leaves that of a long sum as it was.
-    Differences give the correlation of neighbours. Bursts and transmitters are correlated too, so
-    only quiet stretches near `sample`, in ordinary channels, count.
-    """
-    step = -(-(count := rows.stop - rows.start) // _NOISE_CHANNELS)
-    size = min(_NOISE_VALUES * step // count, file.timeline.n_samples, 2**15)
-    size = max(1, size // _NOISE_BLOCK) * _NOISE_BLOCK
-    first = max(0, min(sample - size // 2, file.timeline.n_samples - size))
-    values = from_stored(file.read(first, first + size, rows)[::step])
-    blocks = values.reshape(len(values), -1, _NOISE_BLOCK)
-    is_quiet = np.abs(blocks).max(axis=2) < _QUIET_SIGMA
-    near, far = (
-        np.square(blocks[..., lag:] - blocks[..., :-lag]).mean(axis=2, dtype=float)
-        for lag in (1, 2)
-    )
-    near, far = (np.where(is_quiet, each, 0).sum(axis=1) for each in (near, far))
-    if not (is_live := far > 0).any():
-        return 1.0
-    ratio, pairs = near[is_live] / far[is_live], _NOISE_BLOCK * is_quiet.sum(axis=1)[is_live]
-    is_usual = np.abs(ratio - np.median(ratio)) * np.sqrt(pairs) < 3
-    if pairs[is_usual].sum() < 100:
-        return 1.0
-    correlation = np.clip(1 - near[is_live][is_usual].sum() / far[is_live][is_usual].sum(), 0, 0.5)
-    # The 0.1 is for reading's own estimate of the noise, which correlation lowers by up to 3%.
-    return float(np.sqrt(1 + 2.1 * correlation))
-
-
 def _baseline(
-    file: StationFile, rows: slice, index: np.ndarray, firsts: np.ndarray, factor: int, length: int
+    file: StationFile,
+    rows: slice,
+    weight: np.ndarray,
+    index: np.ndarray,
+    firsts: np.ndarray,
+    factor: int,
+    length: int,
 ) -> np.ndarray:
     """By cell and time, the baseline that reading took off, which a wide burst is part of."""
-    (window, rises), weight = file.baseline, file.weight[rows]
+    window, rises = file.baseline
     starts = np.bincount(index, firsts) / np.bincount(index) / window - 0.5
     times = factor * (np.arange(length) + 0.5) / window
     first, last = np.clip([int(starts.min()), int(starts.max() + times[-1]) + 1], 0, len(rises) - 1)

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from pulsequorum.dsp.peaks import Peak
-from pulsequorum.measure import structure
+from pulsequorum.measure import baseline, bright, structure
 from pulsequorum.measure.axes import Axes
+from pulsequorum.measure.claims import Claim, unclaimed
 from pulsequorum.measure.cleaning import cleaned, without_local
 from pulsequorum.measure.model import Fit
-from pulsequorum.measure.neighbours import Claim, boxcar_of, share_of
+from pulsequorum.measure.neighbours import boxcar_of, share_of
 from pulsequorum.measure.result import Component, Result
 from pulsequorum.measure.stack import Stack, combined, relative_response, stacks
 from pulsequorum.products.cutouts import Cutout
@@ -20,12 +21,8 @@ from pulsequorum.products.cutouts import Cutout
 _REACH_WIDTHS, _LEAST_REACH = 7, 24  # on each side: the baseline then adds under 10% to the errors
 _FAINT_SNR = 15.0  # under it, 16 rows show all that there is to see; over it, 32
 _AT_EVENT = 0.4  # of the fit's S/N: the best of five equal components has more
+_GHOST_SHARE, _GHOST_SNR = 0.6, 6.0  # of the search's S/N, and the least that is real in any case
 _LEAST_SNR = 4.0  # a fit of six parameters finds this much in noise
-_NOISE_SIGMA = 3.0  # what a sample has beyond this is taken for signal
-# Shares of a bright sample to which it can be modelled: its own noise and packing limit the first,
-# and the second is for flux that another row's fit has subtracted.
-_FIDELITY, _SUBTRACTED_FIDELITY = 0.04, 0.2
-_RARELY_CLIPPED = 0.02  # of the samples beside a burst; noise in 1 or 2 bits has over 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,26 +79,28 @@ def measure(
     recorded = combined(stations.values())
     if not recorded.between(centre - width, centre + width).weight[axes.inside].any():
         return Measured(notes=["its cut-out holds no data at the event"])
-    stations, takers = _unclaimed(stations, claims, per_second, axes, centre, width)
+    stations, takers = unclaimed(stations, claims, per_second, axes, centre, width)
     whole = combined(stations.values())
-    whole = replace(whole, weight=whole.weight * _trust(recorded, recorded.flux - whole.flux))
+    whole = replace(whole, weight=whole.weight * bright.trust(recorded, recorded.flux - whole.flux))
     share = share_of(event, cutout, whole, later)
     whole = replace(whole, weight=whole.weight * share.is_kept)
     peaks = _at_most(share.peaks, structure.MAX_PEAKS)
-    usually_clipped = _usual_share(recorded)
-    has_ceiling = usually_clipped < _RARELY_CLIPPED
+    usually_clipped = bright.usual_share(recorded)
+    has_ceiling = usually_clipped < bright.RARELY_CLIPPED
+    restless = _restlessness(whole, axes, peaks, centre, width)
     for span in (_span(peaks, centre, width), (-np.inf, np.inf)):
         data = whole.between(*span)
         model = replace(axes.model(data), has_ceiling=has_ceiling)
-        fit = structure.best_fit(model, centre, width, peaks)
-        if not has_ceiling and _is_clipped(fit, usually_clipped) and fit.model.is_scattered:
-            fit = structure.best_fit(model, centre, width, peaks, may_scatter=False)
+        fit = structure.best_fit(model, centre, width, peaks, restless)
+        if not has_ceiling and bright.is_clipped(fit, usually_clipped) and fit.model.is_scattered:
+            fit = structure.best_fit(model, centre, width, peaks, restless, may_scatter=False)
         if is_held := _is_held(fit):
             break
-    noise = structure.excess_noise(fit)
+    noise = max(restless, structure.excess_noise(fit))
     at_event = fit.model.whitened(fit.flux)[:, np.abs(data.time - centre) <= width + 1]
     least = _LEAST_SNR * noise if peaks else _AT_EVENT * structure.snr(fit)
-    if not is_held or np.linalg.norm(at_event) < least or structure.snr(fit) < _LEAST_SNR * noise:
+    is_seen = np.linalg.norm(at_event) >= least and structure.snr(fit) >= _LEAST_SNR * noise
+    if not (is_held and is_seen) or _is_ghost(event, fit, axes, centre, width):
         why = f"its flux is counted in {' and '.join(takers)}"
         return Measured(notes=[why if takers else "no burst could be fitted in its cut-out"])
     is_dropped = data.weight.any(axis=1) & ~fit.model.data.weight.any(axis=1)
@@ -111,7 +110,7 @@ def measure(
     notes += share.notes
     if len(peaks) < len(share.peaks):
         notes.append(f"its {len(share.peaks)} peaks were joined into {len(peaks)} components")
-    if is_clipped := _is_clipped(fit, usually_clipped):
+    if is_clipped := bright.is_clipped(fit, usually_clipped):
         names = [n for n, own in stations.items() if (own.between(*span).clipped * fit.flux).any()]
         notes.append(f"it is clipped at {' '.join(names)}, so its fluence is a lower limit")
     result = Result(fit, noise, axes, notes, recorded.between(*span).weight, is_clipped)
@@ -128,67 +127,37 @@ def measure(
     return Measured(**result.everything(in_jy), is_clipped=is_clipped, notes=notes, claim=claim)
 
 
-def _unclaimed(
-    stations: Mapping[str, Stack],
-    claims: Sequence[Claim],
-    per_second: Mapping[str, float],
-    axes: Axes,
-    centre: float,
-    width: float,
-) -> tuple[dict[str, Stack], list[str]]:
-    """The stations less what other rows have taken, and those that took much at the event."""
-    left, takers, data = dict(stations), [], combined(stations.values())
-    at_event = data.weight * axes.inside[:, None] * (np.abs(data.time - centre) <= width / 2 + 0.5)
-    for claim in claims:
-        if not (flux := claim.seen_in(data, axes.cutout, axes.ref_mhz)).any():
-            continue
-        for name in left.keys() & claim.response.keys():
-            own = left[name]
-            left[name] = replace(
-                own, flux=own.flux - flux * claim.response[name] / per_second[name]
-            )
-        rest = combined(left.values())
-        if ((data.flux - rest.flux) * at_event).sum() > _NOISE_SIGMA * np.sqrt(at_event.sum()):
-            takers.append(claim.name)
-        data = rest
-    return left, takers
-
-
-def _trust(data: Stack, subtracted: np.ndarray) -> np.ndarray:
-    """The share of its weight that each sample keeps, as no model is as exact as a bright burst.
-
-    Each channel's delay was also rounded to a sample, which matters on a steep flank.
-    """
-    sigma = data.flux * np.sqrt(data.weight)
-    height = np.maximum(maximum_filter1d(sigma, 3) - _NOISE_SIGMA, 0)
-    slope = np.maximum(np.abs(np.gradient(sigma, axis=1)) - _NOISE_SIGMA, 0)
-    rounding = slope**2 * (data.channel_mhz / data.width_mhz)[:, None] / 12
-    taken = _SUBTRACTED_FIDELITY**2 * maximum_filter1d(subtracted, 3) ** 2 * data.weight
-    return np.asarray(1 / (1 + (_FIDELITY * height) ** 2 + rounding + taken))
-
-
-def _usual_share(data: Stack) -> float:
-    """Of the samples that noise alone clips, from the quieter times."""
-    shares = (data.clipped * data.weight).sum(axis=0)[data.weight.any(axis=0)]
-    return float(np.median(shares / data.weight.sum(axis=0)[data.weight.any(axis=0)]))
-
-
-def _is_clipped(fit: Fit, usual: float) -> bool:
-    """Whether over 0.5% of the flux is in clipped samples, and far more than noise puts there."""
-    flux = np.maximum(fit.flux, 0) * (fit.model.data.weight > 0)
-    share = (flux * fit.model.data.clipped).sum() / (flux.sum() or 1)
-    return bool(share > 0.005 + usual + min(0.2, max(usual, usual**0.5 / 2)))
-
-
 def _at_most(peaks: list[Peak], count: int) -> list[Peak]:
     """With the closest ones joined, until there are no more than `count`."""
     peaks = list(peaks)
     while len(peaks) > count:
-        i = int(np.argmin([b.stop - a.start for a, b in zip(peaks, peaks[1:], strict=False)]))
+        i = int(np.argmin([b.stop - a.start for a, b in pairwise(peaks)]))
         a, b = peaks[i : i + 2]
         width = b.time - a.time + (a.width + b.width) / 2
         peaks[i : i + 2] = [replace(a, time=(a.time + b.time) / 2, width=width, stop=b.stop)]
     return peaks
+
+
+def _restlessness(
+    whole: Stack, axes: Axes, peaks: Sequence[Peak], centre: float, width: float
+) -> float:
+    is_quiet = np.abs(whole.time - centre - width) > 3 * width
+    if len(peaks) > 1:
+        is_quiet[:], width = True, float(np.median([peak.width for peak in peaks]))
+    for peak in peaks:
+        is_quiet &= (whole.time < peak.start - peak.width) | (
+            whole.time > peak.stop + 2 * peak.width
+        )
+    return baseline.restlessness(whole, is_quiet, axes.inside, width / 2.8)
+
+
+def _is_ghost(event: Mapping[Any, Any], fit: Fit, axes: Axes, centre: float, width: float) -> bool:
+    """Whether a faint fit has little of what the search saw, as beside a very bright burst."""
+    model = fit.model
+    in_box = axes.inside[:, None] & (np.abs(model.data.time - centre) <= width / 2 + 0.5)
+    box = model.whitened(in_box.astype(float))
+    snr = (box * model.whitened(model.data.flux)).sum() / (np.linalg.norm(box) or 1)
+    return bool(max(snr, structure.snr(fit) / 2) < min(_GHOST_SHARE * event["snr"], _GHOST_SNR))
 
 
 def _span(peaks: Sequence[Peak], centre: float, width: float) -> tuple[float, float]:

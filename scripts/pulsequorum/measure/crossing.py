@@ -30,11 +30,12 @@ def strays(
     weight: np.ndarray,
     sweeps: np.ndarray,
     is_dispersed: bool,
+    most_snr: float,
 ) -> Iterator[Stray]:
     """Those `suspects` among the peaks `found` that are not at the event's DM, strongest first.
 
     `sweeps` are the event's delays at the two edges of each row. If it `is_dispersed` clearly, so
-    must its other peaks be.
+    must its other peaks be. One of over `most_snr` is a stray whatever its track.
     """
     quiet = weight.copy()
     for peak in found:
@@ -52,7 +53,8 @@ def strays(
         if power[1] > power[0] + (-_MARGIN if is_clear else _MARGIN):
             best = 1
         elif power[best := int(power.argmax())] < _OTHER_GAIN * power[0] + _MARGIN:
-            continue
+            if peak.snr <= most_snr:
+                continue
         time, (low, high) = np.arange(flux.shape[1]) + 0.5, cells[best][..., None]
         is_on = (time >= low) & (time <= high)
         is_on[peak.rows, peak.start : peak.stop] = True

@@ -21,44 +21,16 @@ Event = Mapping[Any, Any]
 _PARALLEL_WIDTHS = 2.0  # by which the tracks of two events at one DM may part across a band
 _TRACK_WIDTHS = 1.5  # left out on each side of another event's track
 _NOTED_SNR = 10.0  # of a peak that is left out: the search would have listed one on its own
+# Than the event. The search makes the brightest peak the row, so it has rejected such a one.
+_BRIGHTER = 1.5
 _MAX_CROSSINGS = 6
-_PARTS_OF_ROW = np.linspace(-0.4, 0.4, 5)  # at another DM, a burst is smeared across a row
-
-
-@dataclass(frozen=True, kw_only=True)
-class Claim:
-    """The flux that one row has taken, on the rows and samples of its own fit."""
-
-    name: str
-    flux: np.ndarray
-    freq_mhz: np.ndarray
-    width_mhz: np.ndarray
-    edges_s: np.ndarray  # of the samples, at the scan's reference frequency
-    dm: float
-    response: Mapping[str, float]  # by station, the S/N that a unit of flux gives in a second
-
-    def seen_in(self, data: Stack, cutout: Cutout, ref_mhz: float) -> np.ndarray:
-        """The same flux on the rows and samples of another cut-out."""
-        running = np.pad(self.flux * np.diff(self.edges_s), ((0, 0), (1, 0))).cumsum(axis=1)
-        edges_s = cutout.start_s + cutout.sample_s * np.r_[data.time - 0.5, data.time[-1] + 0.5]
-        freq_mhz = data.freq_mhz[:, None] + data.width_mhz[:, None] * _PARTS_OF_ROW
-        nearest = np.abs(freq_mhz[..., None] - self.freq_mhz).argmin(axis=2)
-        is_covered = np.abs(freq_mhz - self.freq_mhz[nearest]) <= self.width_mhz[nearest]
-        lag_s, flux = delay_s(cutout.dm - self.dm, freq_mhz, ref_mhz), np.zeros(data.flux.shape)
-        is_covered &= (edges_s[0] + lag_s < self.edges_s[-1]) & (
-            edges_s[-1] + lag_s > self.edges_s[0]
-        )
-        for row, part in np.argwhere(is_covered):
-            own = running[nearest[row, part]]
-            flux[row] += np.diff(np.interp(edges_s + lag_s[row, part], self.edges_s, own))
-        return flux / (_PARTS_OF_ROW.size * cutout.sample_s)
 
 
 @dataclass(frozen=True)
 class Share:
     """What belongs to one event."""
 
-    peaks: list[Peak]  # none if its cut-out holds nothing else, and the search's boxcar will do
+    peaks: list[Peak]  # none if it has only one, for which the search's boxcar will do
     is_kept: np.ndarray  # by row and sample
     notes: list[str]
 
@@ -79,7 +51,10 @@ def share_of(event: Event, cutout: Cutout, data: Stack, later: Sequence[Event]) 
         main = max(at_event, key=lambda peak: peak.snr, default=None)
         others = [p for p in found if p is not main and not view.is_left_to(p, parallel)]
         near = [p for p in others if abs(p.time - view.centre) <= view.reach + p.width / 2]
-        tracks = crossing.strays(near, found, data.flux, weight, view.sweeps, view.is_dispersed)
+        most = _BRIGHTER * max(event["snr"], main.snr if main else 0)
+        tracks = crossing.strays(
+            near, found, data.flux, weight, view.sweeps, view.is_dispersed, most
+        )
         if not (track := next(tracks, None)):
             break
         is_kept &= ~track.cells
@@ -98,9 +73,8 @@ def share_of(event: Event, cutout: Cutout, data: Stack, later: Sequence[Event]) 
     is_kept &= is_own | ~is_other
     if main is None and own:  # too faint for a peak, but the search says that it is there
         own.append(view.boxcar())
-    return Share(
-        own if len(found) > (main is not None) else [], is_kept, list(dict.fromkeys(notes))
-    )
+    is_alone = len(own) <= 1 and len(at_event) <= 1
+    return Share([] if is_alone else own, is_kept, list(dict.fromkeys(notes)))
 
 
 def boxcar_of(event: Event, cutout: Cutout) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import pandas as pd
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.measure import table as tables
 from pulsequorum.measure.array import Array
-from pulsequorum.measure.neighbours import Claim
+from pulsequorum.measure.claims import Claim
 from pulsequorum.products.cutouts import Cutout
 from pulsequorum.rank.summary import SearchSummary
 

@@ -30,6 +30,7 @@ def best_fit(
     time: float,
     width: float,
     peaks: Sequence[Peak] = (),
+    least_noise: float = 1.0,
     may_scatter: bool = True,
 ) -> Fit:
     """From `peaks`, or without any from the search's boxcar, at `time` and `width` in samples."""
@@ -37,7 +38,7 @@ def best_fit(
     start = np.concatenate([[0, 0], *parts])
     first = _smeared_or_not(models.fit(model, start), start)
     first = _with_scintillation(_without_transmitters(first, start))
-    noise = excess_noise(first) ** 2
+    noise = max(least_noise, excess_noise(first)) ** 2
 
     def cost(fit: Fit) -> float:
         extra = _COMPONENT_GAIN * len(models.components(fit.values))

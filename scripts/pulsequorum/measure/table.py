@@ -11,7 +11,7 @@ import pandas as pd
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
 from pulsequorum.measure.array import Array
 from pulsequorum.measure.burst import Measured, measure
-from pulsequorum.measure.neighbours import Claim
+from pulsequorum.measure.claims import Claim
 from pulsequorum.measure.result import Component
 from pulsequorum.products.cutouts import WHY_NONE, Cutout
 from pulsequorum.rank.columns import REFUTED

@@ -1,0 +1,79 @@
+"""How the noise that reading scaled the spectra by differs from that of the radiometer equation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsequorum.dsp import robust
+from pulsequorum.dsp.quantise import from_stored
+from pulsequorum.products.hdf5 import StationFile
+
+_VALUES, _SAMPLES = 2**19, (512, 2**15)  # that are looked at, and their least and most in a channel
+_ORDINARY_CHANNELS = 64  # give the usual noise to about 0.3%
+_BLOCK, _QUIET_SIGMA = 32, 4.0  # samples, and what noise exceeds in one such block of 500
+_SKEWED_SIGMA = 4.0  # noise gives it in one channel of 30,000
+_LEAST_THERMAL = 0.1
+
+
+class Noise(NamedTuple):
+    """In units of the spectra's sigma."""
+
+    long: float  # of a long sum, for each root of a sample
+    thermal: np.ndarray  # by channel: the part that is the receiver's own
+
+
+def noise_near(file: StationFile, rows: slice, sample: int) -> Noise:
+    """From the spectra around `sample`, whatever bursts are in them."""
+    size = min(
+        int(np.clip(_VALUES // (rows.stop - rows.start), *_SAMPLES)), file.timeline.n_samples
+    )
+    size = max(1, size // _BLOCK) * _BLOCK
+    first = max(0, min(sample - size // 2, file.timeline.n_samples - size))
+    values = from_stored(file.read(first, first + size, rows))
+    some = values[:: -(-len(values) // _ORDINARY_CHANNELS)]
+    return Noise(_long(some), _thermal(values, some))
+
+
+def _long(values: np.ndarray) -> float:
+    """Regridding shares each record between two samples. That shrinks the noise of a sample by up
+    to root 2, and leaves that of a long sum as it was.
+
+    Differences give the correlation of neighbours. Bursts and transmitters are correlated too, so
+    only quiet stretches of ordinary channels count.
+    """
+    blocks = values.reshape(len(values), -1, _BLOCK)
+    is_quiet = np.abs(blocks).max(axis=2) < _QUIET_SIGMA
+    squares = (np.square(blocks[..., lag:] - blocks[..., :-lag]).mean(axis=2) for lag in (1, 2))
+    near, far = (np.where(is_quiet, each, 0).sum(axis=1, dtype=float) for each in squares)
+    if not (is_live := far > 0).any():
+        return 1.0
+    near, far, pairs = near[is_live], far[is_live], _BLOCK * is_quiet.sum(axis=1)[is_live]
+    is_usual = np.abs(near / far - np.median(near / far)) * np.sqrt(pairs) < 3
+    if pairs[is_usual].sum() < 100:
+        return 1.0
+    correlation = np.clip(1 - near[is_usual].sum() / far[is_usual].sum(), 0, 0.5)
+    # The 0.1 is for reading's own estimate of the noise, which correlation lowers by up to 3%.
+    return float(np.sqrt(1 + 2.1 * correlation))
+
+
+def _thermal(values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
+    """Rapid pulses, as of a radar's sidelobes, pass for noise, and a burst then seems too faint.
+
+    They only add power, so they skew a channel and leave the scatter below its median as it was.
+    """
+    limited = np.nan_to_num(np.minimum(values, 2 * _QUIET_SIGMA))
+    limited -= limited.mean(axis=1, keepdims=True)
+    skew = np.vecdot(limited * limited, limited) / values.shape[1]
+    error = np.fmax(np.sqrt(6 / values.shape[1]), robust.sigma(skew))
+    thermal, is_skewed = np.ones(len(values)), skew > np.median(skew) + _SKEWED_SIGMA * error
+    if is_skewed.any():
+        ratio = _lower_scatter(values[is_skewed]) / robust.median(_lower_scatter(ordinary))
+        is_less = ratio < 1 - 2 / np.sqrt(values.shape[1])
+        thermal[is_skewed] = np.where(is_less, np.maximum(ratio, _LEAST_THERMAL), 1)
+    return thermal
+
+
+def _lower_scatter(values: np.ndarray) -> np.ndarray:
+    below = np.nan_to_num(np.minimum(values - robust.median(values)[:, None], 0))
+    scatter = np.sqrt(np.vecdot(below, below) / np.maximum(np.isfinite(values).sum(axis=1), 1))
+    return np.where(scatter > 0, scatter, np.nan)
