@@ -136,7 +136,7 @@ def simulated(part: str, arrays: Sequence[str] | None, snr: float, seeds: int, f
 def plain_sums(paths: Sequence[Path], table: pd.DataFrame, sefd_jy: float) -> pd.DataFrame:
     """Each row's fluence in its own band, as a sum of the samples of SIGPROC files without gaps.
 
-    The sum has no model and no cleaning. It spans three widths and any tail, above the
+    The sum has no model and no cleaning. It spans five widths, smearing and any tail, above the
     mean of as long a time before and after. Its error is the scatter of such sums at other times.
     """
     files = [sigproc.header(path) for path in paths]
@@ -151,7 +151,9 @@ def plain_sums(paths: Sequence[Path], table: pd.DataFrame, sefd_jy: float) -> pd
         is_lit = (freq_mhz > row["freq_low_mhz"]) & (freq_mhz < row["freq_high_mhz"]) & (noise > 0)
         lag = row["dm"] / 2.41e-4 * (freq_mhz**-2 - freq_mhz[-1] ** -2) / sample_s
         own = [np.roll(power[:, c] / noise[c], -round(lag[c])) for c in np.flatnonzero(is_lit)]
-        half = round((1.5 * row["width_ms"] + 2 * np.nan_to_num(row["scattering_ms"])) / 1e3 / sample_s)
+        smear_ms = 8.3e6 * row["dm"] * step_mhz / row["freq_low_mhz"] ** 3
+        half_ms = 2.5 * row["width_ms"] + 2 * np.nan_to_num(row["scattering_ms"]) + smear_ms / 2
+        half = round(half_ms / 1e3 / sample_s)
         size = 2 * half + 1
         kernel = np.r_[np.full(size, -0.5), np.ones(size), np.full(size, -0.5)]
         series = jy_ms * np.convolve(np.mean(own, axis=0, dtype=float), kernel, "same")

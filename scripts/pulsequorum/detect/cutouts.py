@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.clean.reduce import NO_CUTS
+from pulsequorum.clean.reduce import FIRST_ROW, NO_CUTS, START, STOP, STOP_ROW
 from pulsequorum.detect import plan
 from pulsequorum.detect.framing import Frame, frame_for_peaks
 from pulsequorum.detect.radiometer import noise_near
@@ -94,7 +94,7 @@ def _cut(
             cell=cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)],
             dm=event["dm"],
             channel_mhz=channel_mhz,
-            cuts=cuts.get(file.station, NO_CUTS),
+            cuts=_off_track(cuts.get(file.station, NO_CUTS), event, file),
             noise=noise_near(file, rows, int(event["time_s"] / timeline.sample_s)),
         )
         strip = track.strip(window.start, window.factor, window.length)
@@ -122,6 +122,16 @@ def _cut(
         coherent_dm=receiver.coherent_dm or 0.0,
         planes=_planes(sums, variance, freq_mhz, event["dm"], plane_s),
     )
+
+
+def _off_track(cuts: np.ndarray, event: Mapping[Any, Any], file: StationFile) -> np.ndarray:
+    """Without those that begin and end with the event: a bright scintle passes for a transmitter."""
+    timeline, last = file.timeline, file.freq_mhz.size - 1
+    edges_mhz = file.freq_mhz[(cuts[:, [STOP_ROW, FIRST_ROW]] - [1, 0]).clip(0, last)]
+    track_s = event["time_s"] + delay_s(event["dm"], edges_mhz, timeline.ref_freq_mhz)
+    width_s = event["width_ms"] / 1e3
+    apart_s = cuts[:, [START, STOP]] * timeline.sample_s - track_s - [-width_s / 2, width_s / 2]
+    return cuts[(np.abs(apart_s) > 0.4 * width_s + 2 * timeline.sample_s).any(axis=1)]
 
 
 def _window(event: Mapping[Any, Any], receiver: plan.Receiver, sample_s: float) -> _Window:

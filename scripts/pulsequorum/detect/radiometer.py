@@ -13,6 +13,9 @@ _ORDINARY_CHANNELS = 64  # give the usual noise to about 0.3%
 _BLOCK, _QUIET_SIGMA = 32, 4.0  # samples, and what noise exceeds in one such block of 500
 _SKEWED_SIGMA = 4.0  # noise gives it in one channel of 30,000
 _LEAST_THERMAL = 0.1
+_GAUSSIAN = 50  # bandwidth times time, from which a sample of noise has next to no outliers
+_KEPT_VARIANCE = 0.9733  # of a Gaussian within 3 sigma
+_MOST_BETWEEN = 0.95  # reading's own estimate is good to a few per cent
 
 
 class Noise(NamedTuple):
@@ -31,7 +34,26 @@ def noise_near(file: StationFile, rows: slice, sample: int) -> Noise:
     first = max(0, min(sample - size // 2, file.timeline.n_samples - size))
     values = from_stored(file.read(first, first + size, rows))
     some = values[:: -(-len(values) // _ORDINARY_CHANNELS)]
-    return Noise(_long(some), _thermal(values, some))
+    is_gaussian = 1e6 * file.channel_width_mhz[rows].min() * file.timeline.sample_s >= _GAUSSIAN
+    between = _between_pulses(some) if is_gaussian else None
+    return Noise(between or _long(some), _thermal(values, some))
+
+
+def _between_pulses(values: np.ndarray) -> float | None:
+    """As `_long`, if pulses come so often that reading took them for noise. Otherwise None."""
+    scatters = []
+    for lag in (1, 2):
+        squares = np.square(values[:, lag:] - values[:, :-lag], dtype=float) / 2
+        if (squares := squares[np.isfinite(squares)]).size < 1000:
+            return None
+        variance = squares.mean()
+        for _ in range(8):  # from above, as a median means nothing in data of few bits
+            variance = squares[squares <= 9 * variance].mean() / _KEPT_VARIANCE
+        scatters.append(variance)
+    near, far = scatters
+    if not _LEAST_THERMAL**2 < far < _MOST_BETWEEN**2:
+        return None
+    return float(np.sqrt(far * (1 + 2 * np.clip(1 - near / far, 0, 0.5))))
 
 
 def _long(values: np.ndarray) -> float:

@@ -5,7 +5,7 @@ later ones. It leaves a peak to a later row that lies nearer, and takes all othe
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,6 @@ Event = Mapping[Any, Any]
 _PARALLEL_WIDTHS = 2.0  # by which the tracks of two events at one DM may part across a band
 _TRACK_WIDTHS = 1.5  # left out on each side of another event's track
 _NOTED_SNR = 10.0  # of a peak that is left out: the search would have listed one on its own
-# Than the event. The search makes the brightest peak the row, so it has rejected such a one.
-_BRIGHTER = 1.5
 _MAX_CROSSINGS = 6
 
 
@@ -51,10 +49,8 @@ def share_of(event: Event, cutout: Cutout, data: Stack, later: Sequence[Event]) 
         main = max(at_event, key=lambda peak: peak.snr, default=None)
         others = [p for p in found if p is not main and not view.is_left_to(p, parallel)]
         near = [p for p in others if abs(p.time - view.centre) <= view.reach + p.width / 2]
-        most = _BRIGHTER * max(event["snr"], main.snr if main else 0)
-        tracks = crossing.strays(
-            near, found, data.flux, weight, view.sweeps, view.is_dispersed, most
-        )
+        model = replace(main or view.boxcar(), snr=max(event["snr"], main.snr if main else 0))
+        tracks = crossing.strays(near, found, model, data.flux, weight, view.sweeps)
         if not (track := next(tracks, None)):
             break
         is_kept &= ~track.cells
@@ -97,9 +93,6 @@ class _View:
         # The delays at the edges of each row that dedispersion has taken out.
         edges_mhz = data.freq_mhz + data.width_mhz * np.c_[[0.5, -0.5]]
         self.sweeps = delay_s(cutout.dm, edges_mhz, data.freq_mhz[-1]) / cutout.sample_s
-        self.is_dispersed = bool(
-            np.ptp(self.sweeps.mean(axis=0)[self.band(event)]) > 3 * self.width
-        )
 
     def track(self, event: Event) -> np.ndarray:
         """Its time in each row."""

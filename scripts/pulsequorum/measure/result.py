@@ -17,7 +17,9 @@ _FWHM_PER_SIGMA = 2.35482
 _BAND_LEVEL = 0.1  # of the peak of the spectrum, at the edges of a burst's band
 _SIGNIFICANT = 4.0  # in sigma, for a remark: noise gives it once in 16,000
 _AGREEING = 1.6  # stations' fluences may differ so much through nominal SEFDs and elevation
-_SCALE = 0.015  # the error of the noise that a cut-out is measured in
+# The error of the noise that a cut-out is measured in. Clean data give it to 1%, but weak
+# interference, a noise diode and a sampler's compression each move it unseen by as much or more.
+_SCALE = 0.03
 _NARROW = 0.6  # of the array's band, at half maximum: bursts that fill less of it often drift
 _SUMMED_SNR = 4.0  # in one sample: so bright a one says more of its flux than a smooth model does
 _DRIFT_SNR = 20.0  # from here on, the fit finds parts that lie a width or more apart
@@ -80,6 +82,9 @@ class Result:
                 _FWHM_PER_SIGMA * structure.sigma_of(fit) / sweep
             ) ** 2
             notes.append("it is too faint to tell drift from dispersion, which dm_error allows for")
+        if len(self.pieces) > 1 and axes.has_dm and (spread := self._sweep_spread()):
+            self.covariance[SWEEP, SWEEP] += spread**2
+            notes.append("its components disagree about the DM, which dm_error allows for")
 
     def everything(self, stations: Mapping[str, Stack]) -> dict[str, Any]:
         """The fields of a measurement. Its fluence is from those `stations` that are in Jy."""
@@ -176,6 +181,22 @@ class Result:
         # Stations without an SEFD helped to fix the shape, but not the scale.
         lost = max(0.0, 1 / (factor**2 * energy.sum()) - structure.snr(self.fit) ** -2)
         return factor * self.sample_ms, np.sqrt(self.noise**2 * lost + scatter**2 + _SCALE**2)
+
+    def _sweep_spread(self) -> float:
+        """How far the sweeps that the components would have on their own scatter beyond noise."""
+        model, offsets, weights = self.fit.model, [], []
+        for near, slopes in self.pieces:
+            design = (slopes * model.root_weight[:, near]).reshape(len(slopes), -1)
+            design = np.delete(design, TAIL, 0)
+            inverse = np.linalg.pinv(design @ design.T, hermitian=True)
+            offsets.append(inverse[SWEEP] @ design @ self.fit.residual[:, near].ravel())
+            weights.append(1 / (inverse[SWEEP, SWEEP] * self.noise**2 or np.inf))
+        misfit, count = np.square(offsets) @ np.abs(weights), len(offsets) - 1
+        if misfit < count + _SIGNIFICANT**2 + _SIGNIFICANT * np.sqrt(2 * (count - 1)):
+            return 0.0
+        return float(
+            np.sqrt(np.average(np.square(offsets), weights=self._fluences(self.fit.values)))
+        )
 
     def _recorded_shares(self) -> np.ndarray:
         """For each component, the flux that was recorded over the flux of its model."""
