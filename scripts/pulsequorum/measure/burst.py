@@ -96,6 +96,10 @@ def measure(
             fit = structure.best_fit(model, centre, width, peaks, restless, may_scatter=False)
         if is_held := _is_held(fit):
             break
+    if len(peaks) < 2:  # the search's boxcar is narrower than a burst in flicker
+        restless = max(
+            restless, _restlessness(whole, axes, (), centre, 2.8 * structure.sigma_of(fit))
+        )
     noise = max(restless, structure.excess_noise(fit))
     at_event = fit.model.whitened(fit.flux)[:, np.abs(data.time - centre) <= width + 1]
     least = _LEAST_SNR * noise if peaks else _AT_EVENT * structure.snr(fit)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.dsp import robust
@@ -70,8 +70,9 @@ def calmed(cutout: Cutout, centre: float, width: float) -> Cutout:
 
 def _around(values: np.ndarray) -> np.ndarray:
     """The median of each row's neighbours, over a third of the band."""
-    size = 2 * max(1, values.size // 6) + 1
-    return np.asarray(median_filter(values, size, mode="mirror"))
+    reach = max(1, values.size // 6)
+    padded = np.pad(values, reach, "reflect")
+    return robust.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1))
 
 
 def without_local(
