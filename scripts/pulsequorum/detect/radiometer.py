@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from pulsequorum.dsp import robust
 from pulsequorum.dsp.quantise import from_stored
@@ -14,6 +15,7 @@ _BLOCK, _QUIET_SIGMA = 32, 4.0  # samples, and what noise exceeds in one such bl
 _SKEWED_SIGMA = 4.0  # noise gives it in one channel of 30,000
 _LEAST_THERMAL = 0.1
 _GAUSSIAN = 50  # bandwidth times time, from which a sample of noise has next to no outliers
+_PULSE_SIGMA = 3.5  # leaving out such samples of noise lowers its scatter by 0.2%
 _KEPT_VARIANCE = 0.9733  # of a Gaussian within 3 sigma
 _MOST_BETWEEN = 0.95  # reading's own estimate is good to a few per cent
 
@@ -41,19 +43,25 @@ def noise_near(file: StationFile, rows: slice, sample: int) -> Noise:
 
 def _between_pulses(values: np.ndarray) -> float | None:
     """As `_long`, if pulses come so often that reading took them for noise. Otherwise None."""
-    scatters = []
-    for lag in (1, 2):
-        squares = np.square(values[:, lag:] - values[:, :-lag], dtype=float) / 2
-        if (squares := squares[np.isfinite(squares)]).size < 1000:
-            return None
-        variance = squares.mean()
-        for _ in range(8):  # from above, as a median means nothing in data of few bits
-            variance = squares[squares <= 9 * variance].mean() / _KEPT_VARIANCE
-        scatters.append(variance)
-    near, far = scatters
+    if not (far := _core_variance(values, 2)) < _MOST_BETWEEN**2:
+        return None
+    is_high = values - robust.median(values)[:, None] > _PULSE_SIGMA * np.sqrt(far)
+    between = np.where(maximum_filter1d(is_high, 7), np.nan, values)  # and without their wings
+    near, far = _core_variance(between, 1), _core_variance(between, 2)
     if not _LEAST_THERMAL**2 < far < _MOST_BETWEEN**2:
         return None
     return float(np.sqrt(far * (1 + 2 * np.clip(1 - near / far, 0, 0.5))))
+
+
+def _core_variance(values: np.ndarray, lag: int) -> float:
+    """From the differences of samples `lag` apart, without outliers. NaN if they are few."""
+    squares = np.square(values[:, lag:] - values[:, :-lag]) / 2
+    if (squares := squares[np.isfinite(squares)]).size < 1000:
+        return np.nan
+    variance = squares.mean()
+    for _ in range(6):  # from above, as a median means nothing in data of few bits
+        variance = squares[squares <= 9 * variance].mean() / _KEPT_VARIANCE
+    return float(variance)
 
 
 def _long(values: np.ndarray) -> float:

@@ -33,7 +33,7 @@ def clipped(values: np.ndarray, top: int | None = None) -> np.ndarray | None:
     is_top = values == highest
     if np.count_nonzero(is_top) <= highest.size:
         return None
-    is_smooth = (np.diff(np.sort(values[:_PROBE], axis=0), axis=0) > 0).all(axis=0)
+    is_smooth = (np.diff(np.sort(values[:_PROBE], axis=0), axis=0) > 0).mean(axis=0) > 0.95
     is_top &= is_smooth & (is_top.sum(axis=0) > 1)
     return is_top if is_top.any() else None
 

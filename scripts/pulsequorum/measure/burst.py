@@ -92,8 +92,9 @@ def measure(
         data = whole.between(*span)
         model = replace(axes.model(data), has_ceiling=has_ceiling)
         fit = structure.best_fit(model, centre, width, peaks, restless)
-        if not has_ceiling and bright.is_clipped(fit, usually_clipped) and fit.model.is_scattered:
-            fit = structure.best_fit(model, centre, width, peaks, restless, may_scatter=False)
+        # Where noise clips too, a flat top cannot be told from the shape of the burst.
+        if not has_ceiling and bright.is_clipped(fit, usually_clipped):
+            fit = structure.best_fit(model, centre, width, peaks, restless, is_plain=True)
         if is_held := _is_held(fit):
             break
     if len(peaks) < 2:  # the search's boxcar is narrower than a burst in flicker

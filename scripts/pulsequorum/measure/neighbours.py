@@ -131,7 +131,9 @@ class _View:
             apart = abs(self.track(other)[peak.rows].mean() - peak.time)
             reach = reach_s(other["width_ms"]) / self.cutout.sample_s
             is_on_it = apart <= self.width_of(other) / 2 < self.width / 2
-            if is_on_it or apart < min(abs(peak.time - self.centre), 0.9 * reach):
+            is_nearer = apart < min(abs(peak.time - self.centre), 0.9 * reach)
+            is_its_own = apart <= (self.width_of(other) + peak.width) / 2
+            if is_on_it or (is_nearer and (is_its_own or peak.snr <= other["snr"])):
                 return True
         return False
 

@@ -31,13 +31,19 @@ def best_fit(
     width: float,
     peaks: Sequence[Peak] = (),
     least_noise: float = 1.0,
-    may_scatter: bool = True,
+    is_plain: bool = False,
 ) -> Fit:
-    """From `peaks`, or without any from the search's boxcar, at `time` and `width` in samples."""
+    """From `peaks`, or without any from the search's boxcar, at `time` and `width` in samples.
+
+    The noise is at least `least_noise` times the radiometer's. A fit that `is_plain` gets no tail,
+    and no components but those.
+    """
     parts = [_seed(model, p.time, p.width, p.rows) for p in peaks] or [_seed(model, time, width)]
     start = np.concatenate([[0, 0], *parts])
     first = _smeared_or_not(models.fit(model, start), start)
     first = _with_scintillation(_without_transmitters(first, start))
+    if is_plain:
+        return first
     noise = max(least_noise, excess_noise(first)) ** 2
 
     def cost(fit: Fit) -> float:
@@ -45,7 +51,7 @@ def best_fit(
         return fit.chi_square / noise + extra + _TAIL_GAIN * fit.model.is_scattered
 
     def with_tail(fit: Fit) -> list[Fit]:
-        return [_pruned(each, cost, noise) for each in _with_tail(fit)] if may_scatter else []
+        return [_pruned(each, cost, noise) for each in _with_tail(fit)]
 
     best = min([first, *with_tail(first)], key=cost)
     best = min([best, *_split(first, noise)], key=cost)
