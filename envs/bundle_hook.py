@@ -14,6 +14,7 @@ PATTERNS = (
     "profiles/**/*.yaml",
     "workflow/**/*.*",
     "scripts/**/*.py",
+    "scripts/**/*.csv",
 )
 
 

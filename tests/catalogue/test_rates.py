@@ -9,6 +9,7 @@ from scipy.stats import poisson
 
 from pipeline import refusal, script
 from pulsequorum.campaign.coverage import Cover
+from pulsequorum.campaign.known import BLANK
 from pulsequorum.campaign.rates import Observed, gather, poisson_interval
 from pulsequorum.products.tables import read_table, write_table
 
@@ -73,6 +74,22 @@ def test_verdicts_decide_what_is_counted(night):
     (row,) = gather([replace(night, bursts=bursts)])[1].to_dict("records")
     assert row["n_bursts"] == row["n_unreviewed"] + 1 == len(bursts) - 3
     assert row["n_unsure"] == row["n_interference"] == row["n_known_pulsar"] == 1
+
+
+def test_a_known_repeaters_bursts_count_and_a_known_pulsars_do_not(night):
+    kinds = ["pulsar"] * 3 + ["repeater"] * 2 + [""] * (len(night.bursts) - 5)
+    bursts = night.bursts.assign(
+        known_source=[k[:1].upper() for k in kinds], known_source_kind=kinds
+    )
+    # The other observation is as an earlier release wrote it.
+    old = again(night, later_s=100)
+    old = replace(old, bursts=old.bursts.drop(columns=list(BLANK), errors="ignore"))
+    table, rates = gather([replace(night, bursts=bursts), old])
+    (row,) = rates.to_dict("records")
+    assert row["n_bursts"] == 2 * len(bursts) - 3
+    assert (row["n_known_pulsar"], row["n_known_repeater"], row["known_sources"]) == (3, 2, "P, R")
+    assert set(table["known_source"]) == {"P", "R", ""}
+    assert set(table.loc[~table["is_counted"], "known_source"]) == {"P"}
 
 
 def test_the_completeness_limit_is_the_fluence_of_a_simulated_burst_of_that_snr(

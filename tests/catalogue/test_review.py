@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pulsequorum.campaign.known import identify
 from pulsequorum.products.tables import read_table, write_table
 
 REVIEWING = "candidates bursts cutouts"
@@ -101,6 +102,36 @@ def test_2000_candidates_are_all_listed_with_the_pulsars_last(campaign, stage, o
     assert page.text("#heading") == "2000 of 2000: c1990 (known pulsar)"
     assert not page.value("document.getElementById('undrawn').hidden")
     assert page.text("#progress") == "1 of 2000 marked"
+
+
+def test_a_listed_pulsar_comes_last_and_is_not_counted(campaign, stage, opened, tmp_path):
+    bursts = pd.read_parquet(campaign.folder / "bursts.parquet")
+    best = bursts.iloc[0]
+    other = bursts[abs(bursts["dm"] - best["dm"]) > 30].iloc[0]
+    with (own := tmp_path / "own.csv").open("w") as file:
+        at = best["pointing_ra_deg"], best["pointing_dec_deg"]
+        rows = [(MARKUP, *at, best["dm"], "pulsar"), ("R", *at, other["dm"], "repeater")]
+        csv.writer(file).writerows([("name", "ra", "dec", "dm", "kind"), *rows])
+    swapped = rewritten(campaign, tmp_path, lambda t: identify(t, own)[0] if "dm_error" in t else t)
+    n_pulsar = (pd.read_parquet(swapped["bursts"])["known_source"] == MARKUP).sum()
+    flags = "cutouts", "--max-reviewed=1"
+    page = opened(stage("review", campaign.folder, tmp_path / "r.html", *flags, **swapped))
+    assert best["id"] not in page.text("#heading") and "repeater" in page.text("#list")
+    assert page.value("document.getElementById('undrawn').hidden")
+    page.press("End")
+    assert f"(known pulsar {MARKUP})" in page.text("#heading") and MARKUP in page.text("#facts")
+    index = f"--index={tmp_path / 'i.html'}"
+    stage(
+        "catalogue",
+        campaign.folder,
+        tmp_path / "all",
+        "completeness",
+        index,
+        bursts=swapped["bursts"],
+    )
+    page.open(tmp_path / "i.html")
+    assert f"{len(bursts) - n_pulsar}\ncounted as bursts" in page.text(".tiles")
+    assert page.text("#bursts").count(MARKUP) == n_pulsar > 0
 
 
 def test_users_text_stays_text(campaign, stage, opened, tmp_path):

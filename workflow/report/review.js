@@ -35,9 +35,10 @@ function store(candidate) {
 }
 
 function label(i) {
-  const { dm, snr, isPulsar, isRejected, verdict, row } = candidates[i];
+  const { dm, snr, isPulsar, isRejected, knownSource, verdict, row } = candidates[i];
+  const kind = isRejected ? "rejected" : isPulsar ? "pulsar" : knownSource ? "repeater" : "";
   row.textContent = String(i + 1).padStart(4) + " DM" + dm.toFixed(0).padStart(5) + " S/N"
-    + snr.toFixed(0).padStart(4) + " " + (verdict || (isRejected ? "rejected" : isPulsar ? "pulsar" : ""));
+    + snr.toFixed(0).padStart(4) + " " + (verdict || kind);
   row.dataset.verdict = verdict;
 }
 
@@ -47,8 +48,9 @@ function show(i) {
   const candidate = candidates[current], { row, panels } = candidate, list = element("list");
   row.setAttribute("aria-selected", true);
   list.scrollTop = row.offsetTop - list.offsetTop - list.clientHeight / 2;
+  const known = [candidate.isPulsar && "known pulsar", candidate.knownSource].filter(Boolean).join(" ");
   element("heading").textContent = `${current + 1} of ${candidates.length}: ${candidate.id}`
-    + (candidate.isPulsar ? " (known pulsar)" : "") + (candidate.isRejected ? " (rejected)" : "");
+    + (known && ` (${known})`) + (candidate.isRejected ? " (rejected)" : "");
   element("why").textContent = candidate.isRejected ? "Why it was rejected" : "Why it passed";
   element("panels").replaceChildren(...(panels ? arrayPanels(candidate, dispersionConstant) : []));
   element("stations").replaceChildren(...(panels ? stationPanels(candidate) : []));

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from pulsequorum.campaign import fields
+from pulsequorum.campaign import fields, known
 from pulsequorum.campaign.coverage import Cover, hours_of
 from pulsequorum.campaign.depth import Curve, complete_at
 
@@ -37,7 +37,7 @@ def poisson_interval(count: int) -> tuple[float, float]:
 
 def gather(observed: Sequence[Observed]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The catalogue in order of time, and the table of rates."""
-    parts = [each.bursts for each in observed]
+    parts = [known.with_columns(each.bursts) for each in observed]
     columns = list(dict.fromkeys(name for part in parts for name in part))
     table = pd.concat([p for p in parts if len(p)] or parts[:1], ignore_index=True)
     table = table.reindex(columns=columns).sort_values(["mjd", "id"], ignore_index=True)
@@ -46,7 +46,7 @@ def gather(observed: Sequence[Observed]) -> tuple[pd.DataFrame, pd.DataFrame]:
     table["duplicate_of"] = pd.Series("", table.index, str)
     for _, own in table.groupby(number):
         table.loc[own.index, "duplicate_of"] = fields.duplicates(own)
-    is_new = (table["duplicate_of"] == "") & ~table["matches_pulsar"]
+    is_new = (table["duplicate_of"] == "") & ~known.is_pulsar(table)
     table["is_counted"] = is_new & table["verdict"].isin(["sky", ""])
     rows = [_row(group, table[number == i], by_name) for i, group in enumerate(groups)]
     return table, pd.DataFrame(rows)
@@ -63,7 +63,7 @@ def _row(
     hours = hours_of(covered, (scale * np.median(snr, axis=1)).tolist())
     fluence = complete_at(snr * scale[:, None], hours)
     distinct = table[table["duplicate_of"] == ""]
-    unknown, counted = distinct[~distinct["matches_pulsar"]], table[table["is_counted"]]
+    unknown, counted = distinct[~known.is_pulsar(distinct)], table[table["is_counted"]]
     low, high = poisson_interval(len(counted))
     ra_deg, dec_deg = np.degrees(covered[0].direction or (np.nan, np.nan))
     return {
@@ -93,6 +93,8 @@ def _row(
         "n_unsure": int((unknown["verdict"] == "unsure").sum()),
         "n_interference": int((unknown["verdict"] == "interference").sum()),
         "n_known_pulsar": len(distinct) - len(unknown),
+        "n_known_repeater": int((counted["known_source"] != "").sum()),
+        "known_sources": ", ".join(sorted(set(distinct["known_source"]) - {""})),
         "expected_false_alarms": sum(
             24
             * (c.stop_mjd - c.start_mjd)

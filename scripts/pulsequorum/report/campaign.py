@@ -7,6 +7,7 @@ import pandas as pd
 
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
 from pulsequorum.campaign.coverage import hours_of
+from pulsequorum.campaign.known import is_pulsar
 from pulsequorum.campaign.rates import Observed
 from pulsequorum.report import page, wording
 
@@ -17,7 +18,8 @@ def render(
     observed: Sequence[Observed], catalogue: pd.DataFrame, rates: pd.DataFrame, *, simulated: bool
 ) -> str:
     """The page, which links to each observation's own pages in the folders beside it."""
-    order = ["is_counted", "matches_pulsar", "snr"]
+    order = ["is_counted", "is_pulsar", "snr"]
+    catalogue = catalogue.assign(is_pulsar=is_pulsar(catalogue))
     listed = catalogue.sort_values(order, ascending=[False, True, False]).head(MAX_LISTED)
     return page.fill(
         "index.html",
@@ -36,6 +38,8 @@ def render(
         ],
         n_candidates=len(catalogue),
         n_counted=int(catalogue["is_counted"].sum()),
+        n_pulsar=int(catalogue["is_pulsar"].sum()),
+        has_galaxy=bool(catalogue["galactic_dm_max"].notna().any()),
         n_unreviewed=int((catalogue["is_counted"] & (catalogue["verdict"] == "")).sum()),
         candidates=listed.to_dict("records"),
         dispersion_constant=DISPERSION_CONSTANT,

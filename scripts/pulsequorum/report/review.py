@@ -12,6 +12,7 @@ from urllib.parse import quote
 import pandas as pd
 
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
+from pulsequorum.campaign.known import is_pulsar
 from pulsequorum.formats.verdicts import Verdict
 from pulsequorum.products.cutouts import WHY_NONE
 from pulsequorum.report import page, wording
@@ -19,9 +20,10 @@ from pulsequorum.report import page, wording
 _MAX_EMBEDDED = 40  # figures of fringes, which add 270 kB each; the rest are linked
 
 
-def in_order(candidates: pd.DataFrame) -> pd.DataFrame:
-    """A new source matters more than yet another pulse of the known one."""
-    return candidates.sort_values([*candidates.filter(["matches_pulsar", "is_rejected"]), "rank"])
+def in_order(bursts: pd.DataFrame) -> pd.DataFrame:
+    """A new source matters more than yet another pulse of a known pulsar."""
+    marked = bursts.assign(is_pulsar=is_pulsar(bursts))
+    return marked.sort_values(["is_pulsar", "is_rejected", "rank"])
 
 
 def cut_notes(n_candidates: int, n_allowed: int, n_drawn: int) -> list[str]:
@@ -70,13 +72,14 @@ def render(
             "snr": round(row["snr"], 1),
             "widthMs": row["search_width_ms"],
             "band": [row["search_freq_low_mhz"], row["search_freq_high_mhz"]],
-            "isPulsar": row["matches_pulsar"],
+            "isPulsar": row["is_pulsar"],
+            "knownSource": row["known_source"],
             "isRejected": row["is_rejected"],
             "stationSnr": {n: round(v, 1) for n, v in wording.station_snr(row).items()},
             "verdict": row["verdict"],
             "note": row["verdict_note"],
             "reasons": wording.reasons(row, threshold),
-            "facts": wording.facts(row),
+            "facts": wording.facts(row) + _known_facts(row),
             "panels": pictures.get(row["id"]),
             "fringes": fringes.get(row["id"]),
         }
@@ -87,7 +90,7 @@ def render(
         name=record["observation"],
         n_candidates=int((~bursts["is_rejected"]).sum()),
         n_rejected=int(bursts["is_rejected"].sum()),
-        n_pulsar=int(bursts["matches_pulsar"].sum()),
+        n_pulsar=int(is_pulsar(bursts).sum()),
         threshold=threshold,
         notes=notes,
         other_notes=record["notes"] + record["search_notes"],
@@ -99,6 +102,22 @@ def render(
             "unmatched": [_as_saved(verdict) for verdict in unmatched],
         },
     )
+
+
+def _known_facts(row: Mapping[Any, Any]) -> list[tuple[str, str]]:
+    found = []
+    if row["known_source"]:
+        text = f"{row['known_source']}, a {row['known_source_kind']}"
+        text += f" at DM {row['known_source_dm']:g}"
+        if math.isfinite(offset := row["known_source_offset_arcmin"]):
+            text += f", {offset:.1f}\N{PRIME} away"
+        reference = row["known_source_reference"]
+        found.append(("Known source", text + f". {reference}" * bool(reference)))
+    if row["known_source_note"]:
+        found.append(("On known sources", row["known_source_note"]))
+    if math.isfinite(largest := row["galactic_dm_max"]):
+        found.append(("Galaxy's DM", f"up to {largest:.0f} pc/cm³ in this direction (NE2025)"))
+    return found
 
 
 def _as_saved(verdict: Verdict) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pulsequorum.campaign.known import with_columns
 from pulsequorum.campaign.verdicts import with_verdicts
 from pulsequorum.config.settings import Config
 from pulsequorum.products.cutouts import each_cutout
@@ -26,10 +27,12 @@ def run(
     """It starts from the file of `verdicts`, and shows the figures in the folder `fringes`."""
     table, searched = read_table(candidates, "candidates")
     measured, record = read_table(bursts, "bursts")
-    measured, unmatched, notes = with_verdicts(with_rejected(measured, record), verdicts)
+    measured = with_columns(with_rejected(measured, record))
+    measured, unmatched, notes = with_verdicts(measured, verdicts)
     table = with_rejected(table, searched)
     summaries = {s.timeline.scan: s for s in map(SearchSummary.of, searched["scans"])}
-    drawn = review.in_order(table).head(config.plots.max_reviewed)
+    ids = review.in_order(measured)["id"]
+    drawn = table[table["id"].isin(ids.head(config.plots.max_reviewed))]
     pictures = {
         row["id"]: panels(row, cutout, summaries[row["scan"]])
         for row, cutout in each_cutout(drawn, list(summaries), cutouts)
@@ -40,7 +43,7 @@ def run(
         measured,
         record,
         pictures,
-        review.fringe_figures(fringes, output, review.in_order(table)["id"]) if fringes else {},
+        review.fringe_figures(fringes, output, ids) if fringes else {},
         unmatched,
         notes,
         simulated=simulated,
