@@ -5,6 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pulsequorum.api.bursts import SearchResult, find_bursts
+    from pulsequorum.api.catalogue import (
+        BurstResult,
+        CompletenessResult,
+        measure_bursts,
+        measure_completeness,
+    )
     from pulsequorum.api.clocks import ClockResult, measure_clocks
     from pulsequorum.api.pulsar import PulsarResult, analyse_pulsar
     from pulsequorum.api.scans import Scans, describe, read_archive, read_arrays
@@ -12,7 +18,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "BurstResult",
     "ClockResult",
+    "CompletenessResult",
     "InputError",
     "PulsarResult",
     "Scans",
@@ -20,11 +28,13 @@ __all__ = [
     "analyse_pulsar",
     "describe",
     "find_bursts",
+    "measure_bursts",
     "measure_clocks",
+    "measure_completeness",
     "read_archive",
     "read_arrays",
 ]
-_HOMES = ("errors", "api.scans", "api.bursts", "api.pulsar", "api.clocks")
+_HOMES = ("errors", "api.scans", "api.bursts", "api.pulsar", "api.clocks", "api.catalogue")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,8 +1,13 @@
 import gc
 import re
 
+import astropy.units as u
 import numpy as np
 import pytest
+from astropy import constants
+from astropy.coordinates import SkyCoord, get_body_barycentric
+from astropy.time import Time
+from astropy.utils import iers
 
 import pulsequorum
 from pipeline import refusal
@@ -28,6 +33,31 @@ def test_the_code_of_the_api_page_runs(tmp_path, monkeypatch):
     assert burst.time_s == pytest.approx(2, abs=0.002)
     assert burst.dm == pytest.approx(150, abs=4)
     assert {path.name for path in tmp_path.glob("*.png")} == {"candidate.png", "roc.png"}
+    assert names["measured"].bursts["mjd_tdb_barycentre"].notna().sum() == 6
+
+    # A Gaussian of 1 sigma and 2 ms, in the noise of two polarisations of 200/63 MHz and 1 ms.
+    fluence = 2 * (2 * np.pi) ** 0.5 * 300 / (2 * 200e6 / 63 * 1e-3) ** 0.5
+    (burst,) = names["result"].bursts.itertuples()
+    assert burst.fluence_jy_ms == pytest.approx(fluence, rel=0.15)
+    assert (burst.known_source, burst.known_source_kind) == ("FRB 20200120E", "repeater")
+    at_infinity = Time("2024-03-01 06:00:02") - 88 / 2.41e-4 / 1500**2 * u.s
+    with iers.conf.set_temp("auto_download", False):
+        earth = get_body_barycentric("earth", at_infinity).xyz
+    lag = earth @ SkyCoord("09h57m54.7s +68d49m08s").cartesian.xyz / constants.c
+    assert burst.mjd_tdb_barycentre == pytest.approx((at_infinity.tdb + lag).mjd, abs=2e-3 / 86400)
+    (rate,) = names["depth"].rates.itertuples()
+    assert (rate.n_bursts, rate.n_known_repeater) == (1, 1) and 6 < rate.snr_90 < 13
+    # The injections have about the width of the burst, so the same fluence for each unit of S/N.
+    assert rate.fluence_90_jy_ms / rate.snr_90 == pytest.approx(fluence / burst.snr, rel=0.25)
+    assert names["depth"].plot().axes
+
+    (own := tmp_path / "own.csv").write_text("name,ra,dec,dm,kind\nFRB200120E,,,,ignore\n")
+    found = names["result"].found
+    again = pulsequorum.measure_bursts(found, sefd_jy={"KP": 600, "LA": 600}, known_sources=own)
+    assert again.bursts["known_source"].tolist() == [""]
+    assert again.bursts["fluence_jy_ms"][0] == pytest.approx(2 * burst.fluence_jy_ms, rel=0.01)
+    refusal(lambda: pulsequorum.measure_completeness(found, dm_max=5), "dm_max", "find_bursts")
+    refusal(lambda: pulsequorum.measure_bursts(found.candidates), "DataFrame", "find_bursts")
 
 
 def test_the_api_page_lists_every_name():

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pulsequorum.api.values import plain, power_of
 from pulsequorum.astro.timeline import DAY_S
 from pulsequorum.config.observation import Observation
 from pulsequorum.errors import InputError
@@ -27,7 +28,11 @@ def save(
     path: Path, station: str, power: ArrayLike, freq_mhz: ArrayLike, times: Times
 ) -> list[Filterbank]:
     """Write one station's array, and describe each of its evenly spaced bands."""
-    values, centres = np.asarray(power), np.asarray(freq_mhz, float)
+    values = power_of(station, power)
+    try:
+        centres = np.asarray(plain("freq_mhz", freq_mhz), float)
+    except (TypeError, ValueError):
+        raise InputError("freq_mhz", "it is not numbers", "give each channel's centre") from None
     if values.ndim != 2 or centres.shape != values.shape[1:] or values.dtype.kind not in "fiu":
         cause = f"its power is {values.dtype} of shape {values.shape}, for {centres.size} channels"
         raise InputError(station, cause, "give real numbers by time and channel")
@@ -37,7 +42,7 @@ def save(
         cause = f"sample_s {times.sample_s} or start_mjd {times.start_mjd} is impossible"
         raise InputError(station, cause, "give seconds, and an MJD")
     path.parent.mkdir(parents=True, exist_ok=True)
-    np.save(path, np.ma.filled(power.astype("f4"), np.nan) if np.ma.isMA(power) else values)
+    np.save(path, values)
     order = np.argsort(centres)
     return [
         Filterbank(
@@ -60,7 +65,10 @@ def save(
     ]
 
 
-def survey(files: Mapping[str, list[Filterbank]], observation: Observation) -> Survey:
+def survey(
+    files: Mapping[str, list[Filterbank]], observation: Observation, aligned: bool | None
+) -> Survey:
     """The one scan that the arrays make."""
-    aligned = observation.source_position is None
+    if aligned is None:
+        aligned = observation.source_position is None
     return archive.in_order(stations.survey(files, observation, aligned=aligned))

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pulsequorum.api.scans import Scans, checked_settings
+from pulsequorum.api import values
+from pulsequorum.api.scans import Scans, checked_settings, checked_threads
 from pulsequorum.errors import InputError
-from pulsequorum.parallel import usable_threads
 from pulsequorum.products import hdf5
 from pulsequorum.products.tables import read_table, stacked
 from pulsequorum.rank.summary import SearchSummary
@@ -33,6 +33,10 @@ class SearchResult:
     notes: list[str]
     folder: Path
     scans: Scans = field(repr=False)
+    # What it was searched with, which measuring and injecting take over.
+    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    sefd_jy: Mapping[str, float] = field(default_factory=dict, repr=False)
+    training: Path | None = field(default=None, repr=False)
 
     def plot_overview(self) -> "Figure":
         """DM against time."""
@@ -44,6 +48,7 @@ class SearchResult:
         """One candidate at each station, and in the plane of DM and time."""
         from pulsequorum.plots.candidate import draw
 
+        rank = values.whole("rank", rank)
         if not 1 <= rank <= len(self.candidates):
             cause = f"there are {len(self.candidates)} candidates, and none of rank {rank}"
             raise InputError("plot_candidate", cause, "give a rank from the table")
@@ -63,7 +68,7 @@ def find_bursts(
     **settings: Any,
 ) -> SearchResult:
     """Search `scans` blind. A `pulsar` analysis gives the stations' gains, and marks its pulses."""
-    config, threads = checked_settings(settings, "find_bursts"), usable_threads(threads)
+    config, threads = checked_settings(settings, "find_bursts"), checked_threads(threads)
     folder, notes = scans.workspace.fresh("search"), []
     training = pulsar.folder / "training.json" if pulsar else None
     known: dict[str, Any] = {"training": training, "sefd_jy": scans.sefds(sefd_jy)}
@@ -72,7 +77,8 @@ def find_bursts(
         injections = output.with_name("injections.parquet") if config.fits_injections else None
         if injections:
             notes += inject.run(spectra, injections, config, threads, **known)
-        notes += search.run(spectra, output, config, threads, injections=injections, **known)
+        more = {"injections": injections, "cutouts": output.with_name("cutouts.h5")}
+        notes += search.run(spectra, output, config, threads, **known | more)
     labels = pulsar.folder / "labels.parquet" if pulsar else None
     notes += candidates.run(events, folder / "candidates.parquet", config, labels=labels)
     warn(notes)
@@ -85,4 +91,6 @@ def find_bursts(
         notes=notes,
         folder=folder,
         scans=scans,
+        settings={key: config[key] for key in settings},
+        **known,
     )

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pulsequorum.api.scans import PathLike, Scans, checked_settings
-from pulsequorum.parallel import usable_threads
+from pulsequorum.api.scans import PathLike, Scans, checked_settings, checked_threads
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table
 from pulsequorum.pulsar.training import Training
@@ -52,7 +51,7 @@ def analyse_pulsar(
     scans: Scans, par: PathLike, *, threads: int = 1, **settings: Any
 ) -> PulsarResult:
     """Label the pulses of the pulsar in `par`, and compare the discriminants on them."""
-    config, threads = checked_settings(settings, "analyse_pulsar"), usable_threads(threads)
+    config, threads = checked_settings(settings, "analyse_pulsar"), checked_threads(threads)
     folder = scans.workspace.fresh("pulsar")
     paths = {name: folder / f"{name}.parquet" for name in _TABLES}
     series, training = _series(folder, scans), folder / "training.json"

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pulsequorum.api import arrays
+from pulsequorum.api import arrays, values
 from pulsequorum.astro.timeline import Timeline
 from pulsequorum.config.check import check_observation, check_settings
 from pulsequorum.config.observation import Observation
@@ -31,6 +31,8 @@ from pulsequorum.stages import describe as describe_stage
 from pulsequorum.stages import index, quality, read
 
 if TYPE_CHECKING:
+    from astropy.time import Time, TimeDelta
+    from astropy.units import Quantity
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
@@ -71,8 +73,8 @@ class Scans:
         with hdf5.read_folder(self._folder(scan), hdf5.SPECTRA) as files:
             by_name = {file.station: file for file in files}
             file = _named(by_name, station.upper(), "station")
-            last = file.timeline.n_samples if stop is None else stop
-            return file.freq_mhz, from_stored(file.read(start, last))
+            last = file.timeline.n_samples if stop is None else values.whole("stop", stop)
+            return file.freq_mhz, from_stored(file.read(values.whole("start", start), last))
 
     def plot_bandpasses(self) -> "Figure":
         """Each station's bandpass, with the channels that were flagged."""
@@ -82,7 +84,8 @@ class Scans:
 
     def sefds(self, given: Mapping[str, float] | None = None) -> Mapping[str, float]:
         """The SEFDs that are `given`, once checked, or else the observation's."""
-        checked = check_observation({"data": "-", "sefd_jy": _plain(given or {})}, "sefd_jy")
+        sefd_jy = {} if given is None else values.plain("sefd_jy", given)
+        checked = check_observation({"data": "-", "sefd_jy": sefd_jy}, "sefd_jy")
         return checked["sefd_jy"] or self.observation.sefd_jy
 
     def _folder(self, scan: str | None) -> Path:
@@ -106,45 +109,57 @@ def read_archive(
     `options` are the keys of an observation in the config, and the settings of `read`. Raw
     voltages also take those of `voltages`, and `dm_max`, from which their resolution follows.
     """
+    data = values.plain("data", data)
     observation, config = _split(options | ({"data": data} if data else {}), "read_archive")
-    workspace = Workspace(folder)
+    workspace, threads = Workspace(folder), checked_threads(threads)
     if observation.schedule or observation.bands:
-        notes = _index_voltages(workspace.path, observation, config, usable_threads(threads))
+        notes = _index_voltages(workspace.path, observation, config, threads)
     else:
-        notes = index.run(observation, workspace.path / "index.json", usable_threads(threads))
+        notes = index.run(observation, workspace.path / "index.json", threads)
     return _read_all(workspace, observation, config, notes, threads)
 
 
 def read_arrays(
     power: Mapping[str, ArrayLike],
     freq_mhz: ArrayLike | Mapping[str, ArrayLike],
-    sample_s: float,
+    sample_s: "float | Quantity | TimeDelta",
     *,
-    start_mjd: float = 60000.0,
+    start_mjd: "float | Time" = 60000.0,
     source: str = "unknown",
+    aligned: bool | None = None,
     folder: PathLike | None = None,
     threads: int = 1,
     **options: Any,
 ) -> Scans:
-    """Read each station's power, by time and channel, with NaN for missing samples.
+    """Read each station's power, by time and channel, with NaN or a mask for missing samples.
 
     The arrays are taken as aligned to the geocentre already. With `source_position` they are on
-    their stations' own clocks, and are shifted as filterbank files are.
+    their stations' own clocks, and are shifted as filterbank files are, unless `aligned` is true.
     """
+    if not isinstance(power, Mapping):
+        raise InputError("power", "it does not name its stations", 'give it as {"KP": array}')
+    if isinstance(freq_mhz, Mapping) and (lacking := [n for n in power if n not in freq_mhz]):
+        raise InputError("freq_mhz", f"it lacks {lacking[0]}", "give every station of power")
+    if not isinstance(source, str):
+        remedy = "give a name, and the position as source_position"
+        raise InputError("source", f"it is a {type(source).__name__}", remedy)
+    times = arrays.Times(
+        values.mjd("start_mjd", start_mjd), values.number("sample_s", sample_s), source
+    )
     named = {"stations": dict.fromkeys(power, "-")}
     observation, config = _split(options | named, "read_arrays")
-    workspace = Workspace(folder)
+    workspace, threads = Workspace(folder), checked_threads(threads)
     files = {
         station: arrays.save(
             workspace.path / "arrays" / f"{number}.npy",
             station,
             power[name],
             freq_mhz[name] if isinstance(freq_mhz, Mapping) else freq_mhz,
-            arrays.Times(start_mjd, sample_s, source),
+            times,
         )
         for number, (station, name) in enumerate(zip(observation.stations, power, strict=True))
     }
-    found = archive.searchable(arrays.survey(files, observation), "read_arrays")
+    found = archive.searchable(arrays.survey(files, observation, aligned), "read_arrays")
     write_index(workspace.path / "index.json", found, {k: v for k, v in observation.items() if v})
     return _read_all(workspace, observation, config, found.notes, threads)
 
@@ -165,20 +180,18 @@ def _index_voltages(
 
 
 def _split(options: Mapping[str, Any], where: str) -> tuple[Observation, Config]:
-    own = {key: _plain(value) for key, value in options.items() if key in Observation()}
-    settings = {key: _plain(value) for key, value in options.items() if key not in own}
-    return Observation.of(check_observation(own, where)), check_settings(settings, where)
+    own = _plain({key: value for key, value in options.items() if key in Observation()})
+    settings = {key: value for key, value in options.items() if key not in own}
+    return Observation.of(check_observation(own, where)), checked_settings(settings, where)
 
 
-def _plain(value: Any) -> Any:
-    """Paths and arrays as YAML would give them."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+def _plain(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: values.plain(name, value) for name, value in arguments.items()}
+
+
+def checked_threads(threads: int) -> int:
+    """The argument `threads`, clamped to the CPUs allowed."""
+    return usable_threads(values.whole("threads", threads))
 
 
 def checked_settings(settings: Mapping[str, Any], where: str) -> Config:
@@ -198,7 +211,7 @@ def _read_all(
             name,
             spectra,
             config,
-            usable_threads(threads),
+            threads,
             mask_mhz=observation.mask_mhz,
         )
     quality.run(list(folders.values()), quality_path)

@@ -1,0 +1,137 @@
+"""Measure the candidates of a search, and how complete it was."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pulsequorum.api.bursts import SearchResult
+from pulsequorum.api.scans import PathLike, checked_settings, checked_threads
+from pulsequorum.campaign.known import identify
+from pulsequorum.config import schema
+from pulsequorum.config.settings import Config
+from pulsequorum.errors import InputError
+from pulsequorum.products.documents import read_document
+from pulsequorum.products.tables import read_table, with_rejected, write_table
+from pulsequorum.stage import warn
+from pulsequorum.stages import catalogue, completeness, inject, measure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class BurstResult:
+    """The candidates with their measurements, as docs/catalogue.md describes them."""
+
+    bursts: pd.DataFrame
+    notes: list[str]
+    folder: Path
+    found: SearchResult = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompletenessResult:
+    """The share of injected bursts that were found, and the limits and rates that follow."""
+
+    completeness: pd.DataFrame = field(repr=False)
+    rates: pd.DataFrame
+    notes: list[str]
+    folder: Path
+    found: SearchResult = field(repr=False)
+
+    def plot(self) -> "Figure":
+        """The share found against the injected S/N."""
+        from pulsequorum.plots import search
+
+        return search.completeness(self.completeness)
+
+
+def measure_bursts(
+    found: SearchResult,
+    *,
+    sefd_jy: Mapping[str, float] | None = None,
+    known_sources: PathLike | None = None,
+) -> BurstResult:
+    """Fit each candidate's DM, time, width and fluence, and name the known source that fits it."""
+    scans = _searched(found, "measure_bursts").scans
+    given = {"known_sources": known_sources} if known_sources is not None else {}
+    own = _settings(found, given, "measure_bursts").catalogue.known_sources
+    index = scans.workspace.path / "index.json"
+    output = scans.workspace.fresh("bursts") / "bursts.parquet"
+    notes = measure.run(
+        found.folder / "candidates.parquet",
+        [found.folder / name / "cutouts.h5" for name in scans.folders],
+        index,
+        scans.workspace.path / "quality.parquet",
+        output,
+        sefd_jy=found.sefd_jy if sefd_jy is None else scans.sefds(sefd_jy),
+    )
+    notes += _name_sources(output, index, Path(own) if own else None)
+    warn(notes)
+    table, record = read_table(output, "bursts")
+    notes = list(dict.fromkeys(notes + record["notes"]))
+    return BurstResult(bursts=table, notes=notes, folder=output.parent, found=found)
+
+
+def measure_completeness(
+    found: SearchResult | BurstResult, *, threads: int = 1, **settings: Any
+) -> CompletenessResult:
+    """Inject bursts into a copy of the data, and search and judge them as `found` was."""
+    measured, where = found if isinstance(found, BurstResult) else None, "measure_completeness"
+    found = _searched(measured.found if measured else found, where)
+    config, threads = _settings(found, settings, where), checked_threads(threads)
+    if others := settings.keys() - schema.keys("injection").keys():
+        cause = f"{min(others)} is not a setting of the injections"
+        raise InputError(where, cause, "give it to find_bursts, whose settings are used here")
+    measured, scans = measured or measure_bursts(found), found.scans
+    folder, notes = scans.workspace.fresh("completeness"), []
+    injections = [folder / name / "injections.parquet" for name in scans.folders]
+    for spectra, path in zip(scans.folders.values(), injections, strict=True):
+        notes += inject.run(
+            spectra,
+            path,
+            config,
+            threads,
+            training=found.training,
+            sefd_jy=found.sefd_jy,
+            index=scans.workspace.path / "index.json",
+        )
+    output, rates = folder / "completeness.parquet", folder / "rates.parquet"
+    notes += completeness.run(injections, output, candidates=found.folder / "candidates.parquet")
+    bursts = [measured.folder / "bursts.parquet"]
+    notes += catalogue.run(bursts, [output], folder / "catalogue.parquet", rates=rates)
+    warn(notes)
+    return CompletenessResult(
+        completeness=read_table(output, "completeness")[0],
+        rates=read_table(rates, "rates")[0],
+        notes=notes,
+        folder=folder,
+        found=found,
+    )
+
+
+def _searched(found: object, where: str) -> SearchResult:
+    if not isinstance(found, SearchResult):
+        cause = f"found is a {type(found).__name__}"
+        raise InputError(where, cause, "give the whole result of find_bursts")
+    return found
+
+
+def _settings(found: SearchResult, changes: Mapping[str, Any], where: str) -> Config:
+    return checked_settings({**found.settings, **changes}, where)
+
+
+def _name_sources(output: Path, index: Path, own: Path | None) -> list[str]:
+    """Add the columns of known sources to the table of bursts in `output`."""
+    table, record = read_table(output, "bursts")
+    scans = read_document(index, "index")["scans"]
+    positions_m = {k: v for scan in scans for k, v in scan.get("positions_m", {}).items()}
+    table, notes = identify(with_rejected(table, record), own, positions_m)
+    is_rejected = table.pop("is_rejected")
+    record["rejected"] = table[is_rejected].to_dict("list")
+    del record["product"], record["units"]
+    write_table(output, table[~is_rejected], "bursts", record.pop("settings"), **record)
+    return notes
