@@ -184,6 +184,11 @@ def test_a_list_as_spreadsheets_save_it(saved, text, encoding):
     assert np.degrees(source.direction) == pytest.approx([82.5, -0.5])
 
 
+def test_positions_as_text_say_nothing_of_the_decimal_mark(saved):
+    rows = "name;ra;dec;dm\nA;5:30:00.5;1:00:00.5;26,764\nB;5:30:00.5;1:00:00.5;2,969\n"
+    assert [source.dm for source in read_sources(saved(rows))] == [26.764, 2.969]
+
+
 def test_positions_in_astropys_forms_come_back(saved):
     rng = np.random.default_rng(3)
     sky = SkyCoord(rng.uniform(0, 360, 60), rng.uniform(-1, 1, 60) ** 3 * 90, unit="deg")

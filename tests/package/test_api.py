@@ -81,6 +81,15 @@ def test_arrays_may_have_their_channels_in_any_order_and_with_gaps():
     assert not folder.exists()
 
 
+def test_the_candidates_of_the_papers_search_are_measured_too():
+    rng, time_s, freq_mhz = np.random.default_rng(0), np.arange(3000) / 1000, 1400.0 + np.arange(64)
+    power = {s: sky(s, time_s, freq_mhz, [Pulse(1.5, 200, 1.2, 1463)], rng) for s in ("KP", "LA")}
+    scans = pulsequorum.read_arrays(power, freq_mhz, 1e-3)
+    found = pulsequorum.find_bursts(scans, dm_max=300, discriminant="sum", max_slides=10)
+    (burst,) = pulsequorum.measure_bursts(found).bursts.itertuples()
+    assert burst.is_measured and burst.dm == pytest.approx(200, abs=4 * burst.dm_error)
+
+
 def test_mistakes_get_one_line():
     noise, freq_mhz = np.random.default_rng(0).standard_normal((500, 8)), 1400 + np.arange(8)
     refusal(

@@ -39,7 +39,7 @@ _BLANKS = {"", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}
 _PULSAR_NAME = re.compile(r"psr|[bj]\d{4}[+-]\d", re.IGNORECASE)
 _MINUS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}", "-"))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?")
-_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
+_THOUSANDS = re.compile(r"[1-9][.,]\d{3}")  # perhaps; no source has a DM of 10,000
 # What stands between the parts of an angle, and after the last.
 _ANGLE_MARKS = re.compile("[\\s:hdms°'\"\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}”]+")
 
@@ -62,8 +62,13 @@ def read_sources(path: Path) -> list[Source]:
     lines = read_text(path, _MAX_BYTES).replace("\ufeff", "").split("\n")
     start, delimiter, titles = _header(path, lines)
     rows = list(_rows(path, lines, start, delimiter, titles))
-    positions = " ".join(row.get(key, "") for _, row in rows for key in ("ra", "dec"))
-    marks = {mark for mark in ".," if mark in positions}
+    marks = {
+        match[1]
+        for _, row in rows
+        for key in ("ra", "dec", "dm")
+        if (match := re.fullmatch(r"[+-]?\d*([.,])\d+", row.get(key, "")))
+        and not (key == "dm" and _THOUSANDS.fullmatch(row[key]))
+    }
     reader = _Cells({_column(title): title for title in titles}, marks)
     found: dict[str, tuple[int, Source]] = {}
     for line, row in rows:
@@ -142,7 +147,7 @@ class _Cells:
     """Reads the cells of one file."""
 
     titles: Mapping[str, str]  # by column
-    decimal_marks: set[str]  # those in its positions, where no mark can be one of thousands
+    decimal_marks: set[str]  # those of its numbers in which the mark cannot be one of thousands
 
     def source(self, row: Mapping[str, str]) -> Source:
         name = row.get("name", "")
