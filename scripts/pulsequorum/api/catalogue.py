@@ -69,7 +69,7 @@ def measure_bursts(
         output,
         sefd_jy=found.sefd_jy if sefd_jy is None else scans.sefds(sefd_jy),
     )
-    notes += _name_sources(output, index, Path(own) if own else None)
+    notes += _name_sources(output, index, own)
     warn(notes)
     table, record = read_table(output, "bursts")
     notes = list(dict.fromkeys(notes + record["notes"]))
@@ -124,7 +124,7 @@ def _settings(found: SearchResult, changes: Mapping[str, Any], where: str) -> Co
     return checked_settings({**found.settings, **changes}, where)
 
 
-def _name_sources(output: Path, index: Path, own: Path | None) -> list[str]:
+def _name_sources(output: Path, index: Path, own: str | None) -> list[str]:
     """Add the columns of known sources to the table of bursts in `output`."""
     table, record = read_table(output, "bursts")
     scans = read_document(index, "index")["scans"]

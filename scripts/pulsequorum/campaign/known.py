@@ -43,7 +43,7 @@ _MAX_NAMED = 5  # in a note; a globular cluster has dozens of pulsars at one DM
 
 def identify(
     bursts: pd.DataFrame,
-    own: Path | None = None,
+    own: str | Path | None = None,
     positions_m: Mapping[str, Sequence[float]] | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The measured `bursts` with the columns of `BLANK`, and notes.

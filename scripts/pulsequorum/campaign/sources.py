@@ -19,9 +19,9 @@ _SURVEY_DM_SHARE = 0.01  # of its DM: about a step of a survey's trials
 _LAST_DIGIT_DEG = 1e-4
 
 
-def known_sources(own: Path | None = None) -> list[Source]:
+def known_sources(own: str | Path | None = None) -> list[Source]:
     """A source of the file `own` takes the place of the built-in one of its name."""
-    given = read_sources(own.expanduser()) if own else []
+    given = read_sources(Path(own).expanduser()) if own else []
     names = {plain_name(source.name) for source in given}
     kept = [source for source in _built_in() if plain_name(source.name) not in names]
     return [source for source in given if source.kind != IGNORED] + kept

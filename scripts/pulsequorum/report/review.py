@@ -90,7 +90,7 @@ def render(
         name=record["observation"],
         n_candidates=int((~bursts["is_rejected"]).sum()),
         n_rejected=int(bursts["is_rejected"].sum()),
-        n_pulsar=int(is_pulsar(bursts).sum()),
+        n_pulsar=int((is_pulsar(bursts) & ~bursts["is_rejected"]).sum()),
         threshold=threshold,
         notes=notes,
         other_notes=record["notes"] + record["search_notes"],
