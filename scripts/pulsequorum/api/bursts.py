@@ -8,11 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pulsequorum.api.scans import Scans, checked_settings
+from pulsequorum.api import values
+from pulsequorum.api.scans import Scans, checked_settings, checked_threads
+from pulsequorum.config.schema import SEARCH
+from pulsequorum.config.settings import Config
+from pulsequorum.detect.cutouts import cut_out_all
+from pulsequorum.detect.scan import coherent_dm
 from pulsequorum.errors import InputError
-from pulsequorum.parallel import usable_threads
 from pulsequorum.products import hdf5
+from pulsequorum.products.cutouts import write_cutouts
 from pulsequorum.products.tables import read_table, stacked
+from pulsequorum.rank.columns import from_papers_search
 from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.stage import warn
 from pulsequorum.stages import candidates, inject, search
@@ -33,6 +39,10 @@ class SearchResult:
     notes: list[str]
     folder: Path
     scans: Scans = field(repr=False)
+    # What it was searched with, which measuring and injecting take over.
+    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    sefd_jy: Mapping[str, float] = field(default_factory=dict, repr=False)
+    training: Path | None = field(default=None, repr=False)
 
     def plot_overview(self) -> "Figure":
         """DM against time."""
@@ -44,6 +54,7 @@ class SearchResult:
         """One candidate at each station, and in the plane of DM and time."""
         from pulsequorum.plots.candidate import draw
 
+        rank = values.whole("rank", rank)
         if not 1 <= rank <= len(self.candidates):
             cause = f"there are {len(self.candidates)} candidates, and none of rank {rank}"
             raise InputError("plot_candidate", cause, "give a rank from the table")
@@ -63,7 +74,7 @@ def find_bursts(
     **settings: Any,
 ) -> SearchResult:
     """Search `scans` blind. A `pulsar` analysis gives the stations' gains, and marks its pulses."""
-    config, threads = checked_settings(settings, "find_bursts"), usable_threads(threads)
+    config, threads = checked_settings(settings, "find_bursts"), checked_threads(threads)
     folder, notes = scans.workspace.fresh("search"), []
     training = pulsar.folder / "training.json" if pulsar else None
     known: dict[str, Any] = {"training": training, "sefd_jy": scans.sefds(sefd_jy)}
@@ -72,7 +83,12 @@ def find_bursts(
         injections = output.with_name("injections.parquet") if config.fits_injections else None
         if injections:
             notes += inject.run(spectra, injections, config, threads, **known)
-        notes += search.run(spectra, output, config, threads, injections=injections, **known)
+        cutouts = None if config.search.is_papers else output.with_name("cutouts.h5")
+        notes += search.run(
+            spectra, output, config, threads, injections=injections, cutouts=cutouts, **known
+        )
+        if not cutouts:
+            _cut_out_papers(spectra, output, config, threads)
     labels = pulsar.folder / "labels.parquet" if pulsar else None
     notes += candidates.run(events, folder / "candidates.parquet", config, labels=labels)
     warn(notes)
@@ -85,4 +101,15 @@ def find_bursts(
         notes=notes,
         folder=folder,
         scans=scans,
+        settings={key: config[key] for key in settings},
+        **known,
     )
+
+
+def _cut_out_papers(spectra: Path, events: Path, config: Config, threads: int) -> None:
+    """The events of the paper's search lack some of the columns that cutting out needs."""
+    table, record = read_table(events, "events")
+    table = from_papers_search(table, SearchSummary.of(record))
+    with hdf5.read_folder(spectra, hdf5.SPECTRA) as files:
+        made = cut_out_all(table, files, {}, threads, coherent_dm(files, config))
+        write_cutouts(events.with_name("cutouts.h5"), made, config.part(*SEARCH))
