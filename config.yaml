@@ -17,6 +17,7 @@
 #   my_voltages:
 #     stations: {BR: br.vdif, MK: mk.m5b}       # VDIF or Mark5B
 #     schedule: experiment.vex                  # bands, sources, scans, positions, clocks
+#     calibrators: [3C84]                       # optional; by default, any scan with fringes
 
 # Ready-made settings: full is the simulated 9 stations x 6 scans x 242 s.
 preset: null
@@ -37,8 +38,9 @@ voltages:
 fringes:
   chance_probability: 0.0001    # fringes count as coherent if noise gives such ones less often than this
   field_radius_arcsec: null     # radius to search about the pointing centre; null takes the primary beam
-  clock_error_ns: 20            # error of each station's clock in the schedule, in ns
+  clock_error_ns: null          # error of clocks that no calibrator sets, in ns; null is 1500, or unknown for zeros in a schedule
   max_correlated: 100           # most candidates of an observation to correlate, best first
+  calibrator_s: 2               # seconds of each scan to correlate in the fringe test
 
 # High-pass filter
 highpass:

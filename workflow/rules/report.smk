@@ -92,6 +92,7 @@ rule report:
         tables=[f"results/{{name}}/{file}" for file in REPORTED_FILES],
         pulsar=if_pulsar("plots/pulsar", *PULSAR_FILES),
         fringes=if_fringes,
+        calibration=if_calibration,
     output:
         report(
             "results/{name}/report.html", category="Observations", labels={"observation": "{name}"}

@@ -28,6 +28,20 @@ $defs:
           type: array
           minItems: 1
           items: {type: array, minItems: 3, maxItems: 4, items: {type: [number, string]}}
+      calibrators:
+        type: [array, "null"]
+        items:
+          type: [string, object]
+          minLength: 1
+          additionalProperties: false
+          properties:
+            source: {type: string, minLength: 1}
+            position: {type: array, minItems: 2, maxItems: 2, items: {type: [string, number]}}
+            error_arcsec: {type: number, minimum: 0, maximum: 60}
+            mjd: {type: number, exclusiveMinimum: 0}
+            ref_freq_mhz: {type: number, minimum: 1}
+            dm: {type: number, minimum: 0, maximum: 100000}
+            width_ms: {type: number, minimum: 0.01, maximum: 20}
       positions:
         type: object
         additionalProperties: {type: array, minItems: 3, maxItems: 3, items: {type: number}}
@@ -80,8 +94,9 @@ properties:
     properties:
       chance_probability: {type: number, exclusiveMinimum: 0, maximum: 0.5, default: 0.0001, description: "fringes count as coherent if noise gives such ones less often than this"}
       field_radius_arcsec: {type: [number, "null"], exclusiveMinimum: 0, maximum: 36000, default: null, description: "radius to search about the pointing centre; null takes the primary beam"}
-      clock_error_ns: {type: number, minimum: 0, default: 20, description: "error of each station's clock in the schedule, in ns"}
+      clock_error_ns: {type: [number, "null"], minimum: 0, default: null, description: "error of clocks that no calibrator sets, in ns; null is 1500, or unknown for zeros in a schedule"}
       max_correlated: {type: integer, minimum: 0, default: 100, description: "most candidates of an observation to correlate, best first"}
+      calibrator_s: {type: number, minimum: 0.1, maximum: 4, default: 2, description: "seconds of each scan to correlate in the fringe test"}
   highpass:
     description: "High-pass filter"
     type: object

@@ -8,6 +8,8 @@ from typing import Any
 
 import jsonschema
 
+from pulsequorum.astro.sky import parse_direction
+from pulsequorum.config.calibrators import BURST_KEYS
 from pulsequorum.config.schema import schema
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
@@ -76,7 +78,7 @@ def _tidy(value: Any, rule: Mapping[str, Any], path: str, where: str) -> Any:
     if "$ref" in rule:
         rule = schema()["$defs"][rule["$ref"].rsplit("/", 1)[1]]
     kinds = rule.get("type", ())
-    if value is None and "properties" in rule:
+    if value is None and "properties" in rule and "string" not in kinds:
         return {}
     if isinstance(value, Mapping):
         return _tidy_mapping(value, rule, path, where)
@@ -161,6 +163,8 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
         if "stations" in observation
         else ["positions", "clock_offsets_ms", "schedule", "bands"]
     )
+    if not (observation.get("schedule") or observation.get("bands")):
+        unused.append("calibrators")
     for key in unused:
         if key in observation:
             cause = f"observations.{name}.{key} does not apply to this kind of data"
@@ -169,6 +173,23 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
         for station in observation.get(key, {}).keys() - observation.get("stations", {}).keys():
             cause = f"observations.{name}.{key} names {station}, which is not under stations"
             raise InputError(where, cause, f"use one of {', '.join(observation['stations'])}")
+    for entry in observation.get("calibrators") or []:
+        if isinstance(entry, Mapping):
+            _check_calibrator(entry, f"observations.{name}.calibrators", where)
+
+
+def _check_calibrator(entry: Mapping[str, Any], path: str, where: str) -> None:
+    lacking = [key for key in BURST_KEYS if key not in entry]
+    is_burst = len(lacking) < len(BURST_KEYS)
+    if lacking if is_burst else "source" not in entry:
+        cause = f"an entry of {path} has no {', '.join(lacking) if is_burst else 'source'}"
+        remedy = f"give a source, or a burst's {', '.join(BURST_KEYS)} as in candidates.parquet"
+        raise InputError(where, cause, remedy)
+    try:
+        parse_direction(*entry.get("position", (0, 0)))
+    except ValueError as error:
+        remedy = 'give ["hh:mm:ss", "dd:mm:ss"] in quotes, or two numbers in degrees'
+        raise InputError(where, f"a position in {path} is wrong: {error}", remedy) from None
 
 
 def _paths(observation: Mapping[str, Any]) -> list[Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from pulsequorum.config.calibrators import Entries
 from pulsequorum.record import Record
 
 Paths = str | list[str]
@@ -20,6 +21,7 @@ class Observation(Record):
     schedule: str | None = None
     # By station, each recorded channel: [edge in MHz, width in MHz, sideband, polarisation].
     bands: Mapping[str, Sequence[Sequence[float | str]]] = field(default_factory=dict)
+    calibrators: Entries | None = None  # None finds them by their fringes
     positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
     clock_offsets_ms: Mapping[str, float] = field(default_factory=dict)
     source_position: Sequence[str | float] | None = None

@@ -30,6 +30,7 @@ _EXAMPLE = """\
 #   my_voltages:
 #     stations: {BR: br.vdif, MK: mk.m5b}       # VDIF or Mark5B
 #     schedule: experiment.vex                  # bands, sources, scans, positions, clocks
+#     calibrators: [3C84]                       # optional; by default, any scan with fringes
 """
 
 

@@ -32,8 +32,9 @@ class Fringes:
 
     chance_probability: float
     field_radius_arcsec: float | None
-    clock_error_ns: float
+    clock_error_ns: float | None
     max_correlated: int
+    calibrator_s: float
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ import scipy.fft
 
 from pulsequorum.astro.delay_model import stamp_delay_s
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
+from pulsequorum.formats.frames import Baseband
 from pulsequorum.fringes.model import Burst, Pointing, Voltages
 
-_TONE_POWER = 14.0  # times the mean of a bin; noise exceeds it once in a million
+TONE_POWER = 14.0  # times the mean of a bin; noise exceeds it once in a million
 _BATCH_SAMPLES = 2**21  # of sweep, for which channels share one transform of the raw voltages
 _GUARD = 32  # samples at each end of a channel's series, where transforms wrap around
 
@@ -84,48 +85,55 @@ class Aligner:
         seen_hz = centres_hz * (1 + self._delay_s.deriv()(arrivals_s)) - zero_hz
         middle = np.rint(seen_hz / step_hz).astype(np.int64)
         bins = np.rint(scipy.fft.fftfreq(size, 1 / size)).astype(np.int64)
-        spectra = self._bins(raw, band, middle[:, None] + bins)
+        spectra = sky_bins(raw, self._voltages.bands[band], middle[:, None] + bins)
         power = abs(spectra) ** 2
-        spectra[power > _TONE_POWER / math.log(2) * np.median(power, axis=1, keepdims=True)] = 0
+        spectra[power > TONE_POWER / math.log(2) * np.median(power, axis=1, keepdims=True)] = 0
 
         # Delay: each channel's series starts half of `length` before the burst.
         lead_s = stamps_s - length / width_hz / 2 - start_s
-        spectra *= _turn(bins * step_hz * lead_s[:, None])
+        spectra *= phasor(bins * step_hz * lead_s[:, None])
         series = scipy.fft.ifft(spectra, overwrite_x=True)[:, :length]
 
         # Fringe rotation: undo the station's mixing, and mix down from the channel's centre.
         times_s = arrivals_s[:, None] + (np.arange(length) - length // 2) / width_hz
         stamps_s = times_s - self._delay_s(times_s)
         turns = middle[:, None] * step_hz * (stamps_s - start_s) + zero_hz * stamps_s
-        series = series * _turn(turns - centres_hz[:, None] * times_s)
+        series = series * phasor(turns - centres_hz[:, None] * times_s)
 
         # Dispersion within the channel; that between channels is in `arrivals_s`.
         offset_hz, centre_hz = scipy.fft.fftfreq(length, 1 / width_hz), centres_hz[:, None]
-        chirp = 1e12 * DISPERSION_CONSTANT * self._burst.dm * offset_hz**2 / centre_hz**2
-        series = scipy.fft.ifft(scipy.fft.fft(series) * _turn(-chirp / (centre_hz + offset_hz)))
+        turns = chirp_turns(self._burst.dm, centre_hz, offset_hz)
+        if response := self._voltages.responses.get(band):
+            turns += response.turns(self._voltages.bands[band], centre_hz + offset_hz)
+        series = scipy.fft.ifft(scipy.fft.fft(series) * phasor(-turns))
         kept = np.s_[:, (length - self._n_samples) // 2 : (length + self._n_samples) // 2]
         return series[kept], exists[((stamps_s[kept] - start_s) * rate_hz).astype(np.int64)]
 
-    def _bins(self, raw: np.ndarray, band: int, bins: np.ndarray) -> np.ndarray:
-        """The spectrum of `raw` in bins that count upwards in sky frequency from its zero."""
-        own = self._voltages.bands[band]
-        bins = -bins if own.is_lower else bins
-        if np.iscomplexobj(raw):
-            spectrum, lowest = (
-                scipy.fft.fft(raw, overwrite_x=True),
-                -(raw.size // 2) * own.is_centred,
-            )
-        else:
-            spectrum, lowest = scipy.fft.rfft(raw), 0
-        values = spectrum.take(bins, mode="wrap") * (
-            (bins >= lowest) & (bins < lowest + spectrum.size)
-        )
-        return values.conj() if own.is_lower else values
+
+def sky_bins(raw: np.ndarray, band: Baseband, bins: np.ndarray) -> np.ndarray:
+    """The spectrum along the last axis, in bins that count upwards in sky frequency from zero."""
+    bins = -bins if band.is_lower else bins
+    if np.iscomplexobj(raw):
+        lowest = -(raw.shape[-1] // 2) * band.is_centred
+        spectrum = scipy.fft.fft(raw, overwrite_x=True)
+    else:
+        spectrum, lowest = scipy.fft.rfft(raw), 0
+    values = spectrum.take(bins, axis=-1, mode="wrap")
+    values[..., (bins < lowest) | (bins >= lowest + spectrum.shape[-1])] = 0
+    return np.conjugate(values, out=values) if band.is_lower else values
 
 
-def _turn(turns: np.ndarray) -> np.ndarray:
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    return np.cos(angle) + 1j * np.sin(angle)
+def phasor(turns: np.ndarray) -> np.ndarray:
+    """Complex numbers of unit size and these phases, in single precision."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
+    out = np.empty(angle.shape, np.complex64)
+    out.real, out.imag = np.cos(angle), np.sin(angle)
+    return out
+
+
+def chirp_turns(dm: float, centre_hz: np.ndarray | float, offset_hz: np.ndarray) -> np.ndarray:
+    """The phase that dispersion gives, less the delay and phase at `centre_hz`."""
+    return 1e12 * DISPERSION_CONSTANT * dm * offset_hz**2 / centre_hz**2 / (centre_hz + offset_hz)
 
 
 def _fast_even(length: float) -> int:

@@ -1,6 +1,6 @@
 """The search in delay and rate on one baseline.
 
-Nothing calibrates the phase of a band, so each pair of bands is correlated on its own, and their
+It needs no calibration of the bands' phases: each pair of bands is correlated on its own, and their
 powers are added. Noise then gives a gamma distribution, with one term for each pair.
 """
 
@@ -45,6 +45,15 @@ class Fringe:
         return self.power.size // 2
 
 
+@dataclass(frozen=True)
+class Cross:
+    """One pair of bands' cross spectrum, by gate (on, before, after), rate and frequency."""
+
+    centres_hz: np.ndarray
+    values: np.ndarray
+    variance: np.ndarray  # of its transform, by lag of a channel
+
+
 class BaselineSearch:
     """Add pairs of bands, and then take the `fringe`. The gate applies to station `a` alone.
 
@@ -62,7 +71,7 @@ class BaselineSearch:
     ) -> None:
         self._gate, self._width_hz, self._fine = gate, width_hz, fine
         self._reach = math.ceil(reach_s * width_hz * fine)
-        self._lags = int(scipy.fft.next_fast_len(math.ceil(reach_s * width_hz) + _GUARD, real=True))
+        self.lags = int(scipy.fft.next_fast_len(math.ceil(reach_s * width_hz) + _GUARD, real=True))
         self._rate_step = _RATE_STEP / gate.fwhm_s / top_hz
         # One more rate to each side is no trial, and serves to interpolate.
         most = round(most_rate / self._rate_step) + 1
@@ -71,15 +80,22 @@ class BaselineSearch:
         self._off = np.zeros((2, self._rates.size - 2, 2 * self._reach + 1), np.float32)
         self.terms = 0
 
-    def add(self, a: np.ndarray, b: np.ndarray, centres_hz: np.ndarray) -> None:
+    def cross_values(self, n_channels: int) -> int:
+        """How many values `add` returns for so many channels."""
+        return 3 * (self._rates.size - 2) * 2 * self.lags * n_channels
+
+    def add(self, a: np.ndarray, b: np.ndarray, centres_hz: np.ndarray) -> Cross | None:
         """Correlate two stations' aligned voltages, by adjacent channel and sample."""
         middles_s = self._gate.offsets_s(centres_hz / 1e6)
-        if not self._correlate(a, b, centres_hz, middles_s, self._rates, self._on):
-            return
+        if not (on := self._correlate(a, b, centres_hz, middles_s, self._rates, self._on)):
+            return None
         self.terms += 1
+        gates = [on[0][1:-1]]
         for side, power in zip((-1, 1), self._off, strict=True):
             beside_s = middles_s + side * _OFF_FWHMS * self._gate.fwhm_s
-            self._correlate(a, b, centres_hz, beside_s, self._rates[1:-1], power)
+            off = self._correlate(a, b, centres_hz, beside_s, self._rates[1:-1], power)
+            gates.append(off[0] if off else 0 * gates[0])
+        return Cross(centres_hz, np.array(gates), on[1])
 
     def fringe(self, a: int, b: int) -> Fringe:
         """The best rate at each delay, with what is not the burst's discounted."""
@@ -115,9 +131,12 @@ class BaselineSearch:
         middles_s: np.ndarray,
         rates: np.ndarray,
         total: np.ndarray,
-    ) -> bool:
-        """Add the power of one gate to `total`, by rate and delay, unless its data are missing."""
-        half, lags = math.ceil(_GATE_FWHMS * self._gate.fwhm_s * self._width_hz), self._lags
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Add the power of one gate to `total`, by rate and delay, unless its data are missing.
+
+        Returns the cross spectrum by rate, and its variance, both weighted down by interference.
+        """
+        half, lags = math.ceil(_GATE_FWHMS * self._gate.fwhm_s * self._width_hz), self.lags
         middles = a.shape[1] // 2 + np.rint(middles_s * self._width_hz).astype(int)
         times_s = np.arange(-half, half + 1) / self._width_hz
         gate = np.exp(-0.5 * (FWHM_SIGMAS * times_s / self._gate.fwhm_s) ** 2).astype(np.float32)
@@ -130,28 +149,31 @@ class BaselineSearch:
         variance = scipy.fft.irfft((powers[0].conj() * powers[1]).sum(axis=0), size)[: 2 * lags + 1]
         least = _MIN_EXPOSURE * len(a) * float(gate @ gate)
         if variance.max() < least:
-            return False
+            return None
         steps = np.arange(-self._reach, self._reach + 1)
-        variance = np.interp(steps / self._fine + lags, np.arange(variance.size), variance)
+        variance = np.maximum(variance, least)
+        noise = np.interp(steps / self._fine + lags, np.arange(variance.size), variance)
+        spectra, excess = np.empty((rates.size, len(a) * 2 * lags), np.complex64), 1.0
 
         by_block, blocks_s = self._by_block(a, b, rates[-1] * centres_hz[-1])
-        for rate, row in zip(rates, total, strict=True):
+        for rate, row, cross in zip(rates, total, spectra, strict=True):
             turn = np.exp(2j * np.pi * rate * np.outer(centres_hz, blocks_s)).astype(np.complex64)
             by_lag = (turn[:, None] @ by_block)[:, 0]
             # The channels' cross spectra, end to end, are that of the band.
-            cross = scipy.fft.fftshift(scipy.fft.fft(scipy.fft.ifftshift(by_lag, 1)), 1).ravel()
+            cross[:] = scipy.fft.fftshift(scipy.fft.fft(scipy.fft.ifftshift(by_lag, 1)), 1).ravel()
             by_delay = self._fine * scipy.fft.ifft(cross, 2 * lags * self._fine)[steps]
-            power = abs(by_delay) ** 2 / np.maximum(variance, least)
+            power = abs(by_delay) ** 2 / noise
             # Interference narrower than a channel has fewer independent samples than is assumed.
-            row += power / max(1.0, float(np.median(power)) / math.log(2))
-        return True
+            excess = max(1.0, float(np.median(power)) / math.log(2))
+            row += power / excess
+        return spectra / excess, variance / excess
 
     def _by_block(
         self, a: np.ndarray, b: np.ndarray, most_hz: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The correlation by channel, block of time and lag, and the middle of each block in s."""
         count = max(1, math.ceil(a.shape[1] / self._width_hz * most_hz / _BLOCK_TURNS))
-        length, n_lags = -(-a.shape[1] // count), 2 * self._lags
+        length, n_lags = -(-a.shape[1] // count), 2 * self.lags
         middles = length * np.arange(count) + (length - a.shape[1]) / 2
         padding = (0, 0), (0, count * length - a.shape[1])
         a, b = np.pad(a, padding), np.pad(b, padding)

@@ -1,37 +1,29 @@
 """Correlate one candidate on every baseline, and place it on the sky."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, product
 
 import numpy as np
-import scipy.fft
 
-from pulsequorum.astro.delay_model import C_M_S, EARTH_RAD_S
+from pulsequorum.astro.delay_model import C_M_S
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
 from pulsequorum.config.settings import Fringes
 from pulsequorum.fringes import gate as gating
-from pulsequorum.fringes.align import Aligned, Aligner
-from pulsequorum.fringes.baseline import OVERSAMPLING, BaselineSearch, Fringe
-from pulsequorum.fringes.grid import Grid, common_grid, overlap
-from pulsequorum.fringes.localise import ARCSEC, Delays, Position, localise
+from pulsequorum.fringes import multiband
+from pulsequorum.fringes.baseline import Fringe
+from pulsequorum.fringes.budget import ARCSEC, GIVEN_CLOCK_S
+from pulsequorum.fringes.grid import common_grid
+from pulsequorum.fringes.joined import Joined
+from pulsequorum.fringes.localise import NONE, Delays, Position, localise, residual_rates
 from pulsequorum.fringes.model import WINDOW_WIDTHS, Burst, Pointing, Voltages
+from pulsequorum.fringes.passes import Correlator
 from pulsequorum.fringes.solve import Solution, solve
 
 USUAL_DISH_M = 25.0  # where a schedule gives no diameter; a 12 m dish is at half power at its null
-# Searched beyond the field, for each station. A wrong clock then still gives its fringes.
-KNOWN_CLOCK_S, UNKNOWN_CLOCK_S = 25e-6, 500e-6
-_MIN_DELAYS = 500  # independent ones to each side, from which the noise is checked
-_MIN_SHARE = (
-    0.2  # of a baseline's widest pair of bands; a narrower pair adds more noise than signal
-)
-_MAX_WINDOW = 2**26  # raw samples of one band around the track, which take 1 GB to transform
+_MAX_WINDOW = 2**25  # raw samples of one band around the track, which take 0.8 GB to align
 _MAX_VOLTAGES = 2**27  # the same for all bands and stations, which take about half a minute
 _USUAL_WIDTH_S = 0.01  # most bursts are narrower, and get their whole width however long it takes
-_KEPT_VALUES = 2**26  # aligned voltages kept from gating for correlating; any more are made again
-
-_Slab = list[dict[int, tuple[range, Aligned]]]  # by station and band
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +39,8 @@ class Correlation:
     radius_arcsec: float
     freq_mhz: float
     remarks: list[str]
+    calibrator: str = ""
+    n_joined: int = 0  # baselines whose bands were added in phase for the position
 
 
 def field_radius(array: Sequence[Voltages], settings: Fringes) -> float:
@@ -61,7 +55,10 @@ def field_radius(array: Sequence[Voltages], settings: Fringes) -> float:
 def correlate(
     array: Sequence[Voltages], burst: Burst, pointing: Pointing, settings: Fringes
 ) -> Correlation | None:
-    """`None` if no two stations have voltages of the burst in one band and polarisation."""
+    """`None` if no two stations have voltages of the burst in one band and polarisation.
+
+    To use a calibrator, first pass `array` and `burst` through `calibration.transfer`.
+    """
     remarks = []
     if burst.width_s > (widest_s := _widest_s(array)):
         burst = replace(burst, width_s=widest_s)
@@ -71,27 +68,49 @@ def correlate(
     grid, radius = common_grid(array, burst), field_radius(array, settings)
     if not any(grid.held):
         return None
-    correlator = _Correlator(array, burst, pointing, grid, radius, settings.clock_error_ns / 1e9)
+    clock_s = GIVEN_CLOCK_S if settings.clock_error_ns is None else settings.clock_error_ns / 1e9
+    correlator = Correlator(array, burst, pointing, grid, radius, clock_s)
     gate = correlator.gate()
-    if not (fringes := correlator.fringes(gate)):
+    fringes, joined = correlator.fringes(gate)
+    if not fringes:
         return None
     names = [own.station.name for own in array]
-    solution = solve(fringes, settings.chance_probability)
+    ties, n_joined = {i: own.tie for i, own in enumerate(array) if own.tie}, 0
+    shown, solution = _solved(fringes, joined, settings.chance_probability)
     is_coherent = solution.log_chance < math.log(settings.chance_probability)
     freq_mhz = correlator.mean_freq_mhz(gate)
-    if solution.tied:
+
+    def delays(found: Solution) -> Delays:
         # The Earth turns during the sweep, which tilts the phase across a band. So a group delay
         # is the delay of a moment as far before the arrival at infinite frequency as it is after.
         lag_s = DISPERSION_CONSTANT * burst.dm * (burst.ref_freq_mhz**-2.0 + freq_mhz**-2.0)
-        delays = Delays(
-            stations=[array[i].station for i in solution.tied],
-            values_s=solution.delays_s,
-            covariance_s2=solution.covariance_s2,
+        return Delays(
+            stations=[array[i].station for i in found.tied],
+            values_s=found.delays_s,
+            covariance_s2=found.covariance_s2,
             mjd=burst.mjd,
             time_s=burst.time_s - lag_s,
             freq_mhz=freq_mhz,
+            ties={names[i]: tie for i, tie in ties.items()},
         )
-        position = localise(delays, pointing, radius, settings.clock_error_ns / 1e9)
+
+    if solution.tied and ties:
+        baselines = _baselines(solution, fringes, joined)
+        refined = multiband.refine(solution, baselines, ties, grid.width_hz)
+        position = localise(delays(refined.solution), pointing, radius, clock_s)
+        if joined and position.kind != NONE:
+            drifts = residual_rates(delays(solution), pointing, position.direction)
+            rates = dict(zip(solution.tied, drifts, strict=True))
+            baselines = [_straightened(own, rates, burst.dm, freq_mhz) for own in baselines]
+            refined = multiband.refine(solution, baselines, ties, grid.width_hz)
+            position = localise(delays(refined.solution), pointing, radius, clock_s)
+        solution, n_joined = refined.solution, refined.n_joined
+        if refined.is_ambiguous:
+            remarks.append("The delay across the bands is ambiguous, and the error allows for it.")
+        if count := sum(bool(own.spectra) for own in baselines) - n_joined:
+            remarks.append(f"On {count} baseline(s) its bands do not add in phase.")
+    elif solution.tied:
+        position = localise(delays(solution), pointing, radius, clock_s)
     elif is_coherent:
         position = Position(remark="No position: no single station's delay is beyond chance.")
     else:
@@ -101,19 +120,59 @@ def correlate(
         remarks.append(f"{', '.join(idle)}: no voltages of it in a band that another station has.")
     if solution.tied and (loose := sorted(correlated - set(solution.tied))):
         remarks.append(f"No fringes to {', '.join(names[i] for i in loose)}.")
-    if any(fringe.is_steady for fringe in fringes):
+    if any(fringe.is_steady for fringe in shown):
         remarks.append("Fringes that are also there before and after it were discounted.")
     return Correlation(
         stations=names,
         gate=gate,
-        fringes=fringes,
+        fringes=shown,
         solution=solution,
         is_coherent=is_coherent,
         position=position,
         radius_arcsec=radius / ARCSEC,
         freq_mhz=freq_mhz,
         remarks=[position.remark, *remarks],
+        calibrator=min(ties.values(), key=lambda tie: tie.clock_error_s).source if ties else "",
+        n_joined=n_joined,
     )
+
+
+def _solved(
+    fringes: list[Fringe], joined: list[Joined], threshold: float
+) -> tuple[list[Fringe], Solution]:
+    """With the bands' powers added, or else their voltages. The choice doubles the chance."""
+    if not joined:
+        return fringes, solve(fringes, threshold)
+    added = {(own.apart.a, own.apart.b): own.fringe() for own in joined}
+    ways = fringes, [added.get((fringe.a, fringe.b), fringe) for fringe in fringes]
+    found = [(way, solve(way, threshold / 2)) for way in ways]
+    way, best = max(found, key=lambda item: (len(item[1].tied), -item[1].log_chance))
+    return way, replace(best, log_chance=min(0.0, best.log_chance + math.log(2)))
+
+
+def _baselines(
+    solution: Solution, fringes: list[Fringe], joined: list[Joined]
+) -> list[multiband.Baseline]:
+    delays_s = dict(zip(solution.tied, solution.delays_s, strict=True))
+    added = {(own.apart.a, own.apart.b): own for own in joined}
+    baselines = []
+    for fringe in (f for f in fringes if f.a in delays_s and f.b in delays_s):
+        own = added.get((fringe.a, fringe.b))
+        spectra = own.spectra(delays_s[fringe.b] - delays_s[fringe.a]) if own else []
+        baselines.append(multiband.Baseline(fringe, spectra))
+    return baselines
+
+
+def _straightened(
+    own: multiband.Baseline, rates: dict[int, float], dm: float, freq_mhz: float
+) -> multiband.Baseline:
+    """Off the pointing centre a delay drifts during the sweep, which bends the phase of bands."""
+    drift_s = (rates[own.apart.b] - rates[own.apart.a]) * DISPERSION_CONSTANT * dm
+    spectra = []
+    for spectrum in own.spectra:
+        turns = spectrum.freq_hz * drift_s * ((spectrum.freq_hz / 1e6) ** -2 + freq_mhz**-2)
+        spectra.append(replace(spectrum, values=spectrum.values * np.exp(2j * np.pi * turns)))
+    return replace(own, spectra=spectra)
 
 
 def _widest_s(array: Sequence[Voltages]) -> float:
@@ -121,115 +180,3 @@ def _widest_s(array: Sequence[Voltages]) -> float:
     per_width = [2 * WINDOW_WIDTHS * own.rate_hz for own in array]
     total = sum(count * len(own.bands) for count, own in zip(per_width, array, strict=True))
     return min(_MAX_WINDOW / max(per_width), max(_USUAL_WIDTH_S, _MAX_VOLTAGES / total))
-
-
-class _Correlator:
-    """Two passes over the aligned voltages, a slab of channels at a time."""
-
-    def __init__(
-        self,
-        array: Sequence[Voltages],
-        burst: Burst,
-        pointing: Pointing,
-        grid: Grid,
-        radius: float,
-        clock_error_s: float,
-    ) -> None:
-        self._array, self._burst, self._grid, self._radius = array, burst, grid, radius
-        self._clock_s = [
-            max(KNOWN_CLOCK_S, 5 * clock_error_s) if own.station.has_clock else UNKNOWN_CLOCK_S
-            for own in array
-        ]
-        reach_s = max(self._reach_s(*pair) for pair in combinations(range(len(array)), 2))
-        self._bin = max(1, int(burst.width_s * grid.width_hz / gating.BINS_PER_WIDTH))
-        length = 2 * self._bin * math.ceil((burst.window_s + reach_s) * grid.width_hz / self._bin)
-        self._aligners = [Aligner(own, burst, pointing, grid.width_hz, length) for own in array]
-        self._slabs, self._n_bins = grid.slabs(length), length // self._bin
-        self._centres_hz = np.concatenate([grid.centres_hz(slab) for slab in self._slabs])
-        self._kept: dict[range, _Slab] = {}
-        self._room = _KEPT_VALUES
-
-    def gate(self) -> gating.Gate:
-        """The gate that the power of all stations gives."""
-        parts = []
-        for channels in self._slabs:
-            power = np.zeros((len(self._array), 2, len(channels), self._n_bins), np.float32)
-            for own, bands in zip(power, self._aligned(channels), strict=True):
-                for span, aligned in bands.values():
-                    own[:, _within(span, channels)] += gating.binned_power(aligned, self._bin)
-            parts.append(power)
-        bin_s = self._bin / self._grid.width_hz
-        return gating.refine(np.concatenate(parts, 2), self._centres_hz / 1e6, bin_s, self._burst)
-
-    def mean_freq_mhz(self, gate: gating.Gate) -> float:
-        """The frequency of the mean dispersion delay in the gate."""
-        freq_mhz = self._centres_hz / 1e6
-        own = freq_mhz[(freq_mhz >= gate.low_mhz) & (freq_mhz <= gate.high_mhz)]
-        return float(np.mean(own**-2) ** -0.5)
-
-    def fringes(self, gate: gating.Gate) -> list[Fringe]:
-        """Every baseline that has data. The station with the brighter burst is its `a`."""
-        baselines = combinations(np.argsort(-gate.snr, kind="stable").tolist(), 2)
-        pairs = {(a, b): list(self._pairs(a, b, gate)) for a, b in baselines}
-        widths = {key: max(len(span) for *_, span in own) for key, own in pairs.items() if own}
-        fine = int(scipy.fft.next_fast_len(OVERSAMPLING * max(widths.values(), default=1)))
-        searches = {}
-        for a, b in widths:
-            limits = self._reach_s(a, b), EARTH_RAD_S * self._field_s(a, b), self._centres_hz.max()
-            searches[a, b] = BaselineSearch(gate, self._grid.width_hz, fine, *limits)
-        for channels in self._slabs:
-            slab = self._aligned(channels)
-            for (a, b), search in searches.items():
-                for i, j, span in pairs[a, b]:
-                    if span.start in channels and len(span) >= _MIN_SHARE * widths[a, b]:
-                        one, other = (
-                            x.values[_within(span, r)] for r, x in (slab[a][i], slab[b][j])
-                        )
-                        search.add(one, other, self._grid.centres_hz(span))
-        return [search.fringe(*pair) for pair, search in searches.items() if search.terms]
-
-    def _pairs(self, a: int, b: int, gate: gating.Gate) -> Iterator[tuple[int, int, range]]:
-        """Bands of two stations that can correlate, and the channels that they share in a slab."""
-        held = self._grid.held
-        for (i, one), (j, other) in product(held[a].items(), held[b].items()):
-            feeds = {self._array[a].bands[i].polarisation, self._array[b].bands[j].polarisation}
-            # Linear feeds turn against each other with the sky, so all their products count.
-            if feeds == {"R", "L"} or not overlap(one, other):
-                continue
-            for channels in self._slabs:
-                span = overlap(overlap(one, other), channels)
-                freq_mhz = self._grid.centres_hz(span) / 1e6
-                low, high = np.searchsorted(freq_mhz, [gate.low_mhz, gate.high_mhz + 1e-9])
-                if span := span[low:high]:
-                    yield i, j, span
-
-    def _aligned(self, channels: range) -> _Slab:
-        if channels in self._kept:
-            return self._kept[channels]
-        slab = [
-            {
-                band: (span, aligner.channels(band, self._grid.centres_hz(span)))
-                for band, whole in held.items()
-                if (span := overlap(whole, channels))
-            }
-            for aligner, held in zip(self._aligners, self._grid.held, strict=True)
-        ]
-        self._room -= sum(aligned.values.size for own in slab for _, aligned in own.values())
-        if self._room >= 0:
-            self._kept[channels] = slab
-        return slab
-
-    def _field_s(self, a: int, b: int) -> float:
-        """The largest delay that a source in the field can have."""
-        ends = (self._array[i].station.antenna.position_m for i in (a, b))
-        return math.dist(*ends) * self._radius / C_M_S
-
-    def _reach_s(self, a: int, b: int) -> float:
-        width_hz = 1e6 * min(self._array[i].bands[0].width_mhz for i in (a, b))
-        return max(
-            self._field_s(a, b) + self._clock_s[a] + self._clock_s[b], _MIN_DELAYS / width_hz
-        )
-
-
-def _within(span: range, whole: range) -> slice:
-    return slice(span.start - whole.start, span.stop - whole.start)

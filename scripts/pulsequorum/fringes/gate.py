@@ -50,7 +50,8 @@ def binned_power(aligned: Aligned, size: int) -> np.ndarray:
 def refine(power: np.ndarray, freq_mhz: np.ndarray, bin_s: float, burst: Burst) -> Gate:
     """The best gate near a candidate. `power` is `binned_power` for each station."""
     excess, variance = power[:, 0], power[:, 1]
-    is_off = abs(np.arange(excess.shape[2]) + 0.5 - excess.shape[2] / 2) * bin_s > 2 * burst.width_s
+    away_s = abs(np.arange(excess.shape[2]) + 0.5 - excess.shape[2] / 2) * bin_s
+    is_off = away_s > 2 * burst.width_s + burst.slack_s
     level = excess[..., is_off].sum(axis=2) / np.maximum(variance[..., is_off].sum(axis=2), 1)
     power = np.stack([excess - level[..., None] * variance, variance], axis=1)
     merit, gate = _best(power, freq_mhz, bin_s, burst, 0.0, np.inf)
@@ -72,6 +73,7 @@ def _best(
     steps = math.ceil(error_s / bin_s / 2) if tilt.any() else 0
     # A DM that is off by its own size is no refinement, however little the band constrains it.
     most = min(error_s / max(abs(tilt).max(), 1e-12), max(10.0, abs(burst.dm)))
+    error_s += burst.slack_s
     near, best = np.flatnonzero(abs(times_s) <= error_s), None
     for dm_offset in most * np.arange(-steps, steps + 1) / max(steps, 1):
         shifted = np.arange(n_bins) + np.rint(dm_offset * tilt / bin_s).astype(int)[:, None]

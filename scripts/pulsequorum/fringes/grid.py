@@ -14,7 +14,7 @@ from pulsequorum.fringes.model import Burst, Voltages
 _MAX_CHANNEL_HZ = 1e6  # a station's delay drifts by under a sample of this within any window
 _CHANNELS_PER_BAND = 16  # at least, as a channel that overhangs the edge of a band is lost
 _SWEEP_S = 8e-3  # across one channel at most, so that it adds little to a window
-_SLAB_VALUES = 2**25  # complex voltages of all stations held at once: 270 MB
+_SLAB_VALUES = 2**24  # complex voltages of all stations held at once: 150 MB
 
 
 @dataclass(frozen=True)

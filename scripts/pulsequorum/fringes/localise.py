@@ -1,8 +1,8 @@
 """A direction on the sky from the stations' residual delays, with its error."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -10,14 +10,11 @@ from scipy import special
 from pulsequorum.astro import delay_model
 from pulsequorum.astro.antenna import Station
 from pulsequorum.astro.sky import Direction, separation_deg, unit_vector
-from pulsequorum.fringes.model import Pointing
+from pulsequorum.fringes import budget
+from pulsequorum.fringes.budget import ARCSEC
+from pulsequorum.fringes.model import Pointing, Tie
 
-ARCSEC = math.pi / 648000
 POINT, LINE, NONE = "point", "line", "none"
-_MODEL_S = 1e-9  # tides and loading, which the delay model leaves out
-_TROPOSPHERE_S = 1e-9  # at the zenith: the weather, mostly water vapour
-_IONOSPHERE_S_MHZ2 = 20 * 1.345e-3  # at the zenith: 20 TEC units, as by day; it is not modelled
-_SHELL = 6371 / (6371 + 450)  # the Earth's radius over that of the ionosphere
 _USEFUL_SHARE = 0.3  # of the field's radius; a larger error says no more than the beam does
 _MISFIT_CHANCE = 0.003  # of the chi-squared, below which the errors were too small: 3 sigma
 _HOPELESS_SIGMA = 5.0  # a misfit beyond this is a wrong clock, and not an underestimated one
@@ -40,7 +37,8 @@ class Position:
 class Delays:
     """How much later than from the pointing centre a burst reached each station, up to a constant.
 
-    They apply at `time_s` into day `mjd`, and were measured near `freq_mhz`.
+    They apply at `time_s` into day `mjd`, and were measured near `freq_mhz`. `ties` has the
+    stations that a calibrator set, by name.
     """
 
     stations: Sequence[Station]
@@ -49,6 +47,7 @@ class Delays:
     mjd: int
     time_s: float
     freq_mhz: float
+    ties: Mapping[str, Tie] = field(default_factory=dict)
 
 
 def offset_direction(centre: Direction, east_north: np.ndarray) -> Direction:
@@ -59,12 +58,22 @@ def offset_direction(centre: Direction, east_north: np.ndarray) -> Direction:
     return math.atan2(y, x) % (2 * math.pi), math.atan2(z, math.hypot(x, y))
 
 
-def localise(delays: Delays, pointing: Pointing, radius: float, clock_error_s: float) -> Position:
-    """Fit the stations whose clocks are known. `radius` is that of the field, in radians."""
-    used = [i for i, station in enumerate(delays.stations) if station.has_clock]
-    unknown = ", ".join(station.name for station in delays.stations if not station.has_clock)
-    if len(used) < 2:
-        return Position(remark=f"No position: the clocks of {unknown} are unknown.")
+def localise(
+    delays: Delays, pointing: Pointing, radius: float, clock_error_s: float = budget.GIVEN_CLOCK_S
+) -> Position:
+    """Fit the stations whose clocks are known. `radius` is that of the field, in radians.
+
+    `clock_error_s` is that of a clock that was given, and that no calibrator set.
+    """
+    # A calibrator's clocks share an unknown constant, and so they say nothing against given ones.
+    tied = [i for i, station in enumerate(delays.stations) if station.name in delays.ties]
+    given = [i for i, s in enumerate(delays.stations) if s.has_clock and i not in tied]
+    groups = [group for group in (tied, given) if len(group) > 1]
+    used = [i for group in groups for i in group]
+    unknown = ", ".join(s.name for i, s in enumerate(delays.stations) if i not in used + given)
+    if not used:
+        remedy = "Add a calibrator's scan, or give them under clock_offsets_ms."
+        return Position(remark=f"No position: the clocks of {unknown} are unknown. {remedy}")
     delays = replace(
         delays,
         stations=[delays.stations[i] for i in used],
@@ -73,9 +82,10 @@ def localise(delays: Delays, pointing: Pointing, radius: float, clock_error_s: f
     )
     offset, covariance, chi2 = _fit(delays, pointing, radius, clock_error_s)
     is_useful = np.sqrt(np.linalg.eigvalsh(covariance)) < _USEFUL_SHARE * radius
-    spare = len(used) - 1 - int(is_useful.sum())
+    spare = len(used) - len(groups) - int(is_useful.sum())
     names = ", ".join(sorted(station.name for station in delays.stations))
-    remark = f"From {names}, if their clocks are good to {1e9 * clock_error_s:g} ns"
+    ties = [delays.ties[s.name] for s in delays.stations if s.name in delays.ties]
+    remark = _basis(delays, ties, clock_error_s)
     remark += "." if spare else "; so few stations cannot check that."
     remark += f" The clocks of {unknown} are unknown, and are left out." * bool(unknown)
     if spare and special.chdtrc(spare, chi2) < _MISFIT_CHANCE:
@@ -94,9 +104,14 @@ def localise(delays: Delays, pointing: Pointing, radius: float, clock_error_s: f
     direction = offset_direction(pointing.direction, offset)
     if math.radians(separation_deg(direction, pointing.direction)) > radius:
         remark += " It lies outside the field that was searched, so suspect a clock."
-    if (turn_arcsec := pointing.orientation.error_arcsec) > 1:
-        remark += " The Earth's orientation is unknown at this date: add $EOP to the schedule."
-    turn = np.array([math.cos(direction[1]), min(1.0, 0.5 / turn_arcsec)]) * turn_arcsec * ARCSEC
+    if len(ties) > 2:  # the calibrator takes the Earth's orientation out, and puts its own error in
+        turn = np.full(2, max(tie.position_error_arcsec for tie in ties) * ARCSEC)
+    else:
+        if (turn_arcsec := pointing.orientation.error_arcsec) > 1:
+            remark += " The Earth's orientation is unknown at this date: add $EOP to the schedule."
+        shares = np.array([math.cos(direction[1]), min(1.0, 0.5 / turn_arcsec)])
+        own_arcsec = max((tie.position_error_arcsec for tie in ties), default=0.0)
+        turn = np.hypot(shares * turn_arcsec, own_arcsec) * ARCSEC
     variances, axes = np.linalg.eigh(covariance + np.diag(turn**2))
     minor_arcsec, major_arcsec = np.sqrt(variances) / ARCSEC
     return Position(
@@ -112,6 +127,33 @@ def localise(delays: Delays, pointing: Pointing, radius: float, clock_error_s: f
     )
 
 
+def residual_rates(delays: Delays, pointing: Pointing, direction: Direction) -> np.ndarray:
+    """How fast each station's delay changes, for a burst that is not at the pointing centre."""
+    when = pointing.orientation, delays.mjd, delays.time_s + np.array([-0.5, 0.5])
+    late_s = [
+        delay_model.delay_s(station.antenna, pointing.direction, *when)
+        - delay_model.delay_s(station.antenna, direction, *when)
+        for station in delays.stations
+    ]
+    return np.diff(late_s)[:, 0]
+
+
+def _basis(delays: Delays, ties: list[Tie], clock_error_s: float) -> str:
+    names, parts = sorted(station.name for station in delays.stations), []
+    if ties:
+        tie = min(ties, key=lambda own: own.clock_error_s)
+        apart_s = abs(tie.since_s)
+        apart = f"{apart_s:.0f} s" if apart_s < 120 else f"{apart_s / 60:.0f} min"
+        parts.append(
+            f"{', '.join(name for name in names if name in delays.ties)}, if their clocks held "
+            f"from {tie.source} ({math.degrees(tie.angle_rad):.2g}° away, {apart} "
+            f"{'earlier' if tie.since_s > 0 else 'later'})"
+        )
+    if given := [name for name in names if name not in delays.ties]:
+        parts.append(f"{', '.join(given)}, if their clocks are good to {1e9 * clock_error_s:g} ns")
+    return f"From {', and from '.join(parts)}"
+
+
 def _fit(
     delays: Delays, pointing: Pointing, radius: float, clock_error_s: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
@@ -124,9 +166,16 @@ def _fit(
             [delay_model.delay_s(s.antenna, *sky, at_s) for s in delays.stations]
         )
 
-    errors_s = [_station_error_s(station, delays, pointing) for station in delays.stations]
-    weight = np.linalg.inv(delays.covariance_s2 + np.diag(np.hypot(errors_s, clock_error_s) ** 2))
-    weight -= np.outer(weight.sum(0), weight.sum(0)) / weight.sum()  # a common delay means nothing
+    errors_s, when = [], (delays.mjd, delays.time_s, delays.freq_mhz)
+    for station in delays.stations:
+        tie = delays.ties.get(station.name)
+        path_s = budget.path_error_s(station, tie, pointing, *when)
+        errors_s.append(math.hypot(path_s, tie.clock_error_s if tie else clock_error_s))
+    weight = np.linalg.inv(delays.covariance_s2 + np.diag(np.square(errors_s)))
+    is_tied = np.array([station.name in delays.ties for station in delays.stations])
+    for group in (own for own in (is_tied, ~is_tied) if own.any()):
+        # A delay that is common to a group means nothing.
+        weight -= np.outer(weight @ group, weight @ group) / (group @ weight @ group)
     offset = np.zeros(2)
     measured_s = delays.values_s + model_s(offset)
     for _ in range(4):  # each step gains a factor of the offset in radians, or a hundred
@@ -142,16 +191,3 @@ def _fit(
         offset = offset + step
     misfit_s = measured_s - model_s(offset)
     return offset, axes * variances @ axes.T, float(misfit_s @ weight @ misfit_s)
-
-
-def _station_error_s(station: Station, delays: Delays, pointing: Pointing) -> float:
-    sine = delay_model.elevation_sine(
-        station.antenna, pointing.direction, pointing.orientation, delays.mjd, delays.time_s
-    )
-    slant = (1 - _SHELL**2 * (1 - max(0.0, sine) ** 2)) ** -0.5
-    return math.hypot(
-        _MODEL_S,
-        _TROPOSPHERE_S * float(delay_model.air_mass(sine)),
-        _IONOSPHERE_S_MHZ2 * slant / delays.freq_mhz**2,
-        station.position_error_m / delay_model.C_M_S,
-    )

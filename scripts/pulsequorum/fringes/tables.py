@@ -32,6 +32,8 @@ FRINGE_COLUMNS: dict[str, type] = {
     "field_radius_arcsec": float,
     "gate_dm": float,
     "gate_width_ms": float,
+    "calibrator": str,
+    "n_joined_baselines": int,
     "note": str,
 }
 BASELINE_COLUMNS: dict[str, type] = {
@@ -73,6 +75,8 @@ def fringe_row(found: Correlation) -> dict[str, Any]:
         "field_radius_arcsec": found.radius_arcsec,
         "gate_dm": gate.burst.dm + gate.dm_offset,
         "gate_width_ms": 1e3 * gate.fwhm_s,
+        "calibrator": found.calibrator,
+        "n_joined_baselines": found.n_joined,
         "note": " ".join(found.remarks),
     }
 

@@ -86,6 +86,11 @@ class Plan:
         """Whether an observation is of raw voltages, which cannot be read without one of these."""
         return bool(self.observations[name].get("schedule") or self.observations[name].get("bands"))
 
+    @property
+    def with_voltages(self) -> list[str]:
+        """The observations of raw voltages."""
+        return [name for name in self.observations if self.has_voltages(name)]
+
     def schedule(self, name: str) -> list[str]:
         """An observation's schedule, if it has one and that exists."""
         path = os.path.expanduser(self.observations[name].get("schedule", ""))

@@ -11,12 +11,19 @@ from pulsequorum.config.settings import Config
 from pulsequorum.planning.needs import Needs, needs
 
 SURVEY_SETTINGS = ("voltages", "search.dm_min", "search.dm_max")
+CALIBRATION_SETTINGS = ("fringes.calibrator_s",)
+CORRELATION_SETTINGS = tuple(
+    f"fringes.{key}"
+    for key in ("chance_probability", "field_radius_arcsec", "clock_error_ns", "max_correlated")
+)
+GROUP_SIZE = 4  # candidates in one job, which then spends little of its time on starting
 GEOMETRY_KEYS = ("schedule", "positions", "clock_offsets_ms")
 SURVEY_KEYS = ("stations", "bands", "source_position", *GEOMETRY_KEYS)
 _VOLTAGES_PER_S = 100e6  # a quarter of what benchmarks/voltages.py measures, for slow disks
 _CORRELATED_PER_S = 5e6  # voltages of all stations, counting all that is done with them
 _CANDIDATE_S = 0.1  # the window of a candidate of 8 ms
-_CORRELATING_MB = 3500  # a slab of channels, one band's transform, and every baseline's delays
+_CALIBRATED_PER_S = 4e6  # voltages of all stations, if some are dead and so tried in every way
+_CORRELATING_MB = 1450  # a slab of channels, one band's transform, and every baseline's delays
 
 
 def surveyed(survey: str) -> dict[str, Any]:
@@ -31,7 +38,19 @@ def _surveyed(survey: str, _modified: int) -> dict[str, Any]:
         sum(2e6 * band["width_mhz"] for stream in own.values() for band in stream["bands"])
         for own in stored["streams"].values()
     ]
-    return {"pieces": stored["pieces"], "files": stored["files"], "voltages_per_s": max(rates)}
+    kept = "source", "mjd", "start_s", "duration_s"
+    return {
+        "pieces": stored["pieces"],
+        "files": stored["files"],
+        "voltages_per_s": max(rates),
+        "scans": {name: {key: scan[key] for key in kept} for name, scan in stored["scans"].items()},
+        "streams": {name: list(own) for name, own in stored["streams"].items()},
+    }
+
+
+def n_groups(path: str) -> int:
+    """The number of jobs that correlate, from what `group.py` wrote."""
+    return json.loads(Path(path).read_bytes())["n_groups"]
 
 
 def deleted_files(survey: str) -> list[str]:
@@ -68,7 +87,12 @@ def cut_out(voltages_per_s: float, config: Config) -> Needs:
     return needs(max(100, config.fringes.max_correlated) * voltages_per_s / 1e9, 250)
 
 
+def calibrate(voltages_per_s: float, config: Config) -> Needs:
+    """For one scan of `calibrate.py`."""
+    return needs(config.fringes.calibrator_s * voltages_per_s / _CALIBRATED_PER_S, _CORRELATING_MB)
+
+
 def correlate(voltages_per_s: float, config: Config) -> Needs:
-    """For `correlate.py`. How wide the candidates are is not known yet, so memory is its limit."""
-    seconds = config.fringes.max_correlated * _CANDIDATE_S * voltages_per_s / _CORRELATED_PER_S
+    """For one group of `correlate.py`. Its widths are not known, so memory is its limit."""
+    seconds = GROUP_SIZE * _CANDIDATE_S * voltages_per_s / _CORRELATED_PER_S
     return needs(seconds, _CORRELATING_MB)

@@ -1,4 +1,4 @@
-"""The part of an observation's page on fringes and positions."""
+"""The parts of an observation's page on calibrators, fringes and positions."""
 
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,38 @@ from pulsequorum.products.voltage_cutouts import file_name
 from pulsequorum.report import page
 
 MAX_LISTED, MAX_FIGURES = 1000, 10  # a figure adds 270 kB to the page
+MAX_CALIBRATOR_FIGURES = 3
+
+
+def calibration(results: Path) -> dict[str, Any] | None:
+    """What `calibration.html` takes as `calibration`, or `None` if no scan was tested."""
+    if not (results / "calibration.parquet").is_file():
+        return None
+    table, record = read_table(results / "calibration.parquet", "calibration")
+    if not record["n_tested"]:
+        return None
+    rows = (
+        table.assign(power=table["snr"] ** 2)
+        .groupby(["mjd", "scan", "source", "station"], as_index=False)
+        .agg(
+            power=("power", "sum"),
+            clock_ns=("clock_offset_ns", "first"),
+            rate=("clock_rate", "first"),
+            rate_error=("clock_rate_error", "first"),
+            n_bands=("band", "size"),
+            n_solved=("snr", "count"),
+        )
+    )
+    merit = rows.groupby("scan")["power"].agg(["size", "min"])
+    best = merit.sort_values(["size", "min"], ascending=False).index[:MAX_CALIBRATOR_FIGURES]
+    drawn = page.figures(results / "plots" / "calibration")
+    return {
+        "n_tested": record["n_tested"],
+        "n_scans": len(merit),
+        "rows": rows.head(MAX_LISTED).to_dict("records"),
+        "figures": {scan: drawn[file_name(scan)] for scan in best if file_name(scan) in drawn},
+        "notes": record["notes"],
+    }
 
 
 def section(results: Path) -> dict[str, Any] | None:

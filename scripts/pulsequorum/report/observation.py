@@ -64,6 +64,8 @@ def render(
     notes = index["notes"] + [note for notes in quality["notes"] for note in notes]
     scans = [SearchSummary.of(stored) for stored in searched["scans"]]
     notes += [note for scan in scans for note in scan.notes] + searched["notes"]
+    calibration = fringes.calibration(results)
+    notes += calibration["notes"] if calibration else []
     return page.fill(
         "observation.html",
         name=results.resolve().name,
@@ -85,6 +87,7 @@ def render(
         flux=_flux_limits(quality, sefd_jy, scans[0].k, summed) if sefd_jy else None,
         pulsar=analysis,
         clocks=clocks and clocks[1] | {"rows": clocks[0].to_dict("records")},
+        calibration=calibration,
         fringes=fringes.section(results),
         published=PUBLISHED if simulated else None,
         settings=read["settings"]
