@@ -38,6 +38,7 @@ class Fringe:
     step_s: float
     rate_s_per_s: float  # at the peak
     is_steady: bool  # whether something that correlates all the time was discounted
+    peak_s: float = math.nan  # the best delay, where bands added in phase give it more finely
 
     @property
     def reach(self) -> int:

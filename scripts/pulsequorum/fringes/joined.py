@@ -48,7 +48,7 @@ class Joined:
         steps = np.arange(-apart.reach * pool, apart.reach * pool + 1)
         lags = steps * self._bins / self._size + self._bins // 2
         noises = [self._noise(own, lags).astype(np.float32) for own in self._hands]
-        best = np.zeros((3, apart.power.size), np.float32)
+        best, peak_s = np.zeros((3, apart.power.size), np.float32), math.nan
         for gate, rate in np.ndindex(3, apart.n_rates):
             total = np.zeros(steps.size, np.float32)
             for number, (own, noise) in enumerate(zip(self._hands, noises, strict=True)):
@@ -56,12 +56,16 @@ class Joined:
                 excess = max(1.0, float(np.median(power[::OVERSAMPLING])) / math.log(2))
                 self._excess[number] = self._excess[number] if gate else excess
                 total += power / excess
+            if not gate and total.max() > best[0].max():
+                peak_s = float(steps[total.argmax()] * apart.step_s / pool)
             best[gate] = np.maximum(best[gate], maximum_filter1d(total, 2 * pool + 1)[::pool])
         terms, trials = len(self._hands), apart.n_rates * (2 * pool + 1)
         power = without_steady(best[0], best[1], best[2], terms, trials)
         is_steady = apart.is_steady or bool(best[0].max() > 1.5 * power.max())
-        gates = {"power": power, "before": best[1], "after": best[2]}
-        return replace(apart, **gates, terms=terms, n_rates=trials, is_steady=is_steady)
+        if power.max() < best[0].max():  # the highest peak was a steady source's
+            peak_s = math.nan
+        found = replace(apart, power=power, before=best[1], after=best[2], peak_s=peak_s)
+        return replace(found, terms=terms, n_rates=trials, is_steady=is_steady)
 
     def spectra(self, delay_s: float) -> list[Spectrum]:
         """Near one delay, at the rate with the most power there."""

@@ -61,8 +61,8 @@ def refine(
         curve, has_held = _log_likelihood(own, delays_s, np.asarray(joined), ends, len(order))
         curves[a, b], curves[b, a], n_joined = curve, curve[::-1], n_joined + has_held
     draws_s = step_s * _sample(curves, len(order), reach)
+    covariance = _covariance(draws_s) + np.eye(len(order)) * step_s**2 / 12
     draws_s -= draws_s[:, :1]
-    covariance = np.cov(draws_s.T) + np.eye(len(order)) * step_s**2 / 12
     is_astray = (abs(draws_s - np.median(draws_s, axis=0)) > 0.5 / span_hz).any(axis=1)
     delays_s = solution.delays_s + draws_s.mean(axis=0)
     return Refined(
@@ -70,6 +70,16 @@ def refine(
         n_joined,
         bool(n_joined and is_astray.mean() > _AMBIGUOUS),
     )
+
+
+def _covariance(draws_s: np.ndarray) -> np.ndarray:
+    """Widened where need be, so that two sigma hold 95% of the draws, other teeth included."""
+    offsets_s = draws_s - draws_s.mean(axis=0)
+    offsets_s -= np.median(offsets_s, axis=1, keepdims=True)  # against the stations that agree
+    offsets_s -= offsets_s.mean(axis=0)
+    needed_s = np.quantile(abs(offsets_s), 0.954, axis=0) / 2
+    factors = np.maximum(1, needed_s / np.maximum(offsets_s.std(axis=0), 1e-15))
+    return np.cov((offsets_s * factors).T)
 
 
 def _power(spectrum: Spectrum, width_hz: float, size: int, steps: np.ndarray) -> np.ndarray:

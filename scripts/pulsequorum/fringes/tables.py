@@ -87,11 +87,12 @@ def baseline_row(found: Correlation, fringe: Fringe) -> dict[str, Any]:
     sign, peak = 1 if names[0] < names[1] else -1, int(fringe.power.argmax())
     low, top, high = fringe.power.take(peak + np.arange(-1, 2), mode="clip").astype(float)
     steps = peak - fringe.reach + (high - low) / max(2 * (2 * top - low - high), 1e-9)
+    delay_s = steps * fringe.step_s if math.isnan(fringe.peak_s) else fringe.peak_s
     return {
         "station_1": min(names),
         "station_2": max(names),
         "snr": amplitude_snr(top, fringe.terms),
-        "delay_ns": sign * 1e9 * steps * fringe.step_s,
+        "delay_ns": sign * 1e9 * delay_s,
         "rate_hz": sign * 1e6 * found.freq_mhz * fringe.rate_s_per_s,
         "chance_probability": math.exp(baseline_log_chance(fringe)),
     }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from pulsequorum.fringes.model import Voltages, hand
 
 _GLANCE = 1 / 8  # of the time, in which a fringe finder shows at once
 _REWIRING = 1 / 4  # of the time, for each of the many things that a band might hold
-_ANCHORS = 3  # stations that are tried against all the others, as the best may be broken
+_LEADING = 5  # of the largest dishes, between which a scan is first looked at
+_PATIENT = 2  # baselines that are searched for the whole time, as the best may be broken
 _LINKS = 4  # pairs of bands in a search for a clock
 _USUAL_RATE = 2e-11  # masers drift less. So does a source 5 arcseconds off, on 3,000 km.
 _STEADY_SHARE = 0.5  # of its mean, which a steady fringe exceeds in most bins of time
@@ -63,10 +65,7 @@ class _Tester:
     def run(self) -> list[Pair]:
         """The pairs of like hands that have fringes."""
         sight, is_named = self.sight, self.sight.calibrator.is_named
-        anchors = self._order[:_ANCHORS]
-        attempts = [(a, _GLANCE, (False, True)) for a in anchors]
-        attempts += [(a, 1.0, (False, True)[: 1 + is_named]) for a in anchors[: 1 + 2 * is_named]]
-        if not any(self._tie(*attempt) for attempt in attempts) and not is_named:
+        if not (self._first_fringes() or is_named):
             return []
         pairs = self._measure()
         for _ in range(3):  # a station that is mended can be the partner of the next
@@ -75,49 +74,54 @@ class _Tester:
             pairs = self._measure()
         return [pair for pair in pairs if pair.snr > MIN_SNR and wiring.is_parallel(sight, pair)]
 
+    def _first_fringes(self) -> bool:
+        """Most scans have no calibrator, so unless one is named only the best dishes are tried."""
+        is_named, order = self.sight.calibrator.is_named, self._order
+        order = order if is_named else order[:_LEADING]
+        baselines = [own for own in combinations(order, 2) if self._links(*own, None)]
+        if self.sight.calibrator.burst:  # only the first is gated, and its clock may be the bad one
+            baselines += [(b, a) for a, b in baselines]
+        patient = baselines[: 2 * len(order) if is_named else _PATIENT]
+        return any(self._tie(*own, _GLANCE) for own in baselines) or any(
+            self._tie(*own, 1.0, (False, True)[: 1 + is_named]) for own in patient
+        )
+
     def _measure(self) -> list[Pair]:
         clocks_s, count = self.sight.clocks_s, 0
-        while count < len(clocks_s):
+        while count < len(clocks_s):  # a new station may be the only one with another's bands
             count = len(clocks_s)
-            # Any station may be the only one with a band that another has.
-            for share in (_GLANCE, 1.0):
-                for place, partner in enumerate(s for s in self._order if s in clocks_s):
-                    self._tie(partner, share, (False, True), only_new=place >= 2)
+            for station in (s for s in self._order if s not in clocks_s):
+                partners = [s for s in self._order if s in clocks_s]
+                partners = [s for s in partners if self._links(s, station, None)][:_PATIENT]
+                any(self._tie(s, station, share) for share in (_GLANCE, 1.0) for s in partners)
         pairs = measure(self.sight)
         wiring.unswap(self.sight, pairs)
         return pairs
 
     def _tie(
-        self, anchor: int, share: float, crossings: Sequence[bool], only_new: bool = False
+        self, partner: int, station: int, share: float, crossings: Sequence[bool] = (False, True)
     ) -> bool:
-        """Search the stations that have no clock against one. Whether any has a clock by now."""
-        clocks_s, share = self.sight.clocks_s, 1.0 if self.sight.calibrator.burst else share
-        for station in (s for s in self._order if s != anchor and s not in clocks_s):
-            if only_new and any(self._links(s, station, False) for s in list(clocks_s)[:2]):
-                continue
-            for is_crossed in crossings:
-                links = self._links(anchor, station, is_crossed)
-                # Of a burst only the first station is gated, so the other order is a new search.
-                key = frozenset(
-                    (a, b) if self.sight.calibrator.burst or a.station < b.station else (b, a)
-                    for a, b in links
-                )
-                if (key, share) not in self._tried and (peak := self._search.find(links, share)):
-                    self._set_clock(station, anchor, peak)
-                    break
-                self._tried.add((key, share))
-        return bool(clocks_s)
+        """Search for a station's clock, with like hands and then with crossed ones."""
+        share = 1.0 if self.sight.calibrator.burst else share
+        for links in (self._links(partner, station, is_crossed) for is_crossed in crossings):
+            if (key := (frozenset(links), share)) not in self._tried:
+                self._tried.add(key)
+                if peak := self._search.find(links, share):
+                    self._set_clock(station, partner, peak)
+                    return True
+        return False
 
     def _set_clock(self, station: int, partner: int, peak: Peak) -> None:
         self.sight.clocks_s.setdefault(partner, 0.0)
         self.sight.clocks_s[station], self.peaks[station] = peak.delay_s, (partner, peak)
 
-    def _links(self, a: int, b: int, is_crossed: bool) -> list[Link]:
+    def _links(self, a: int, b: int, is_crossed: bool | None) -> list[Link]:
         links = [
             (one, other)
             for one in self.sight.feeds(a)
             for other in self.sight.feeds(b)
-            if (hand(one.band) != hand(other.band)) == is_crossed and self._search.span(one, other)
+            if is_crossed in (None, hand(one.band) != hand(other.band))
+            and self._search.span(one, other)
         ]
         picks = np.linspace(0, len(links) - 1, min(len(links), _LINKS)).round().astype(int)
         return [links[i] for i in picks]
