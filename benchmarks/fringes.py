@@ -182,8 +182,13 @@ def coverage(trials: Iterator[tuple[Position, np.ndarray]]) -> dict[str, float]:
     }
 
 
-def with_given_clocks(count: int, trials: int) -> Iterator[tuple[Position, np.ndarray]]:
-    """Each clock is wrong by 0.15 to 2.6 microseconds either way, as those of schedules are."""
+def with_given_clocks(
+    count: int, trials: int, is_gaussian: bool = False
+) -> Iterator[tuple[Position, np.ndarray]]:
+    """Each clock is wrong by 0.15 to 2.6 microseconds either way, as those of schedules are.
+
+    Or else its error is a Gaussian of the same rms.
+    """
     stations, rng = [station(n, True) for n in ARRAYS[count].split()], np.random.default_rng(count)
     for _ in range(trials):
         offset, time_s = rng.uniform(-300, 300, 2) * ARCSEC, TIME_S + rng.uniform(-4, 4) * 3600
@@ -193,6 +198,7 @@ def with_given_clocks(count: int, trials: int) -> Iterator[tuple[Position, np.nd
             for own in stations
         ]
         clocks_s = rng.uniform(0.15e-6, 2.6e-6, count) * rng.choice([-1, 1], count)
+        clocks_s = rng.normal(0, 1.55e-6, count) if is_gaussian else clocks_s
         delays = Delays(
             stations=stations,
             values_s=late_s + clocks_s + rng.normal(0, 5e-9, count),
@@ -235,7 +241,11 @@ def with_calibrator(count: int, trials: int) -> Iterator[tuple[Position, np.ndar
 
 def clocks() -> None:
     """Without a calibrator."""
-    rows = {count: coverage(with_given_clocks(count, 1000)) for count in ARRAYS}
+    rows = {
+        (kind, count): coverage(with_given_clocks(count, 1000, kind == "Gaussian"))
+        for kind in ("even", "Gaussian")
+        for count in ARRAYS
+    }
     show("Clocks from a schedule, 1000 bursts, by stations; arcseconds", pd.DataFrame(rows).T)
 
 
@@ -250,15 +260,12 @@ def faint_share(power: float, trials: int) -> dict[str, float]:
     dishes = [Dish(name, bands(range(1400, 1408))) for name in ("EF", "O8")]
     steady, found = finder(power=0.3), []
     solved = calibrate(observe(dishes, steady, 0), as_calibrator(steady)).calibration
+    assert solved
     source = Source(towards(np.array([40, 90]) * ARCSEC), TIME_S + 60, power, 0.012, fwhm_s=5e-4)
     for trial in range(1, trials + 1):
         array = observe(dishes, source, trial)
         array = [replace(own, station=replace(own.station, has_clock=True)) for own in array]
-        ways = (
-            transfer(array, source.burst, TARGET, own)
-            for own in ([], [solved] * 1)
-            if own != [None]
-        )
+        ways = (transfer(array, source.burst, TARGET, own) for own in ([], [solved]))
         results = [correlate(own, burst, TARGET, SETTINGS) for own, burst, _ in ways]
         found.append([bool(result and result.is_coherent) for result in results])
     return dict(zip(("powers added", "calibrated"), np.mean(found, axis=0), strict=True))
@@ -287,13 +294,9 @@ def memory() -> None:
     def read(band: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         return np.resize(np.roll(noise, rng.integers(noise.size)), count), np.ones(count, bool)
 
-    calibration = {"tie": tie, "responses": dict.fromkeys(range(16), Response(0, 0))}
-    array = [
-        replace(
-            Voltages(station=station(n), bands=listed, rate_hz=64_000_000, read=read), **calibration
-        )  # type: ignore[arg-type]
-        for n in ARRAYS[6].split()
-    ]
+    responses = dict.fromkeys(range(len(listed)), Response(0, 0))
+    first = Voltages(station=station("EF"), bands=listed, rate_hz=64_000_000, read=read, tie=tie)
+    array = [replace(first, station=station(n), responses=responses) for n in ARRAYS[6].split()]
     start_s, source = time.process_time(), Source(TARGET.direction, TIME_S, 0, 0, 0.008, 500)
     correlate(array, source.burst, TARGET, SETTINGS)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

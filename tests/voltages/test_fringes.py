@@ -38,6 +38,7 @@ def cut(folder, given, event, width_ms=None, name="<b>x"):
 
 def fringes(folder, geometry=None, plots=None, **settings):
     output = correlate.Outputs(folder / "fringes.parquet", folder / "baselines.parquet", plots)
+    settings = {"clock_error_ns": 20} | settings  # the simulated clocks are exact
     correlate.run(folder / "cutouts", output, Config.of(settings), geometry=geometry)
     return pd.read_parquet(output.fringes).iloc[0]
 

@@ -11,6 +11,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
 from pulsequorum.astro.sky import separation_deg
+from pulsequorum.bundle import ROOT
 from pulsequorum.config.settings import Config
 from pulsequorum.stages import correlate
 from runs import planned, run, snakemake, table
@@ -23,7 +24,11 @@ def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
     run([sys.executable, "-B", tool, shared / "voltages", tmp_path], env=keep)
     config = json.loads((tmp_path / "config.yaml").read_text())
     config["search"] = {"dm_max": 400, "max_width_ms": 8}  # a small search, to save time
+    config["fringes"] = {"calibrator_s": 0.1}
     sky = json.loads((shared / "voltages" / "sky.json").read_text())
+    printed = snakemake(tmp_path, config, "--cores", 1, "--", "fringe_test")
+    assert planned(printed) == {"survey", "calibrate_scan", "calibrate", "fringe_test"}
+    assert "none of the 1 scan(s) tried serves as a calibrator" in printed
     printed = snakemake(tmp_path, config, "--cores", 1, "--", "results/obs/bursts.parquet")
     assert "HN: of 6000 frames, 300 lost" in printed and "1600 invalid" in printed
 
@@ -49,12 +54,27 @@ def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
     (tmp_path / "schedule.vex").unlink()
     printed = snakemake(tmp_path, config | {"search": {"dm_max": 500}}, "--dry-run")
     assert "raw voltages are gone" in printed and "correlate" in planned(printed)
-    assert not {"survey", "channelise", "index", "cut_out"} & planned(printed)
+    assert not {"survey", "channelise", "calibrate", "index", "cut_out"} & planned(printed)
 
     (results / "cutouts").rename(tmp_path / "moved")
     correlate.run(tmp_path / "moved", correlate.Outputs(tmp_path / "again"), Config.of({}))
     again = pd.read_parquet(tmp_path / "again").sort_values("dm", ascending=False)
     pd.testing.assert_frame_equal(again, fringes)
+
+
+def test_deleted_voltages_are_noticed_under_a_modules_prefix(tmp_path):
+    survey = tmp_path / "inner" / "results" / "a" / "voltages" / "survey.json"
+    survey.parent.mkdir(parents=True)
+    stored = {"files": ["gone.vdif"], "pieces": {}, "scans": {}, "streams": {"scan": {}}}
+    survey.write_text(json.dumps(stored))
+    (tmp_path / "Snakefile").write_text(
+        f"module finder:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
+        "    config: config['finder']\n    prefix: 'inner'\n"
+        "use rule * from finder as finder_*\n"
+    )
+    config = {"observations": {"a": {"stations": {"BR": "gone.vdif"}, "schedule": "s.vex"}}}
+    printed = snakemake(tmp_path, {"finder": config}, "--list-rules", root=tmp_path)
+    assert "a: 1 file(s) of raw voltages are gone" in printed
 
 
 def test_a_list_of_files_longer_than_any_argument(shared, tmp_path):

@@ -177,17 +177,18 @@ def _fit(
         # A delay that is common to a group means nothing.
         weight -= np.outer(weight @ group, weight @ group) / (group @ weight @ group)
     offset = np.zeros(2)
-    measured_s = delays.values_s + model_s(offset)
+    measured_s, misfit_s = delays.values_s + model_s(offset), delays.values_s
     for _ in range(4):  # each step gains a factor of the offset in radians, or a hundred
-        misfit_s = measured_s - model_s(offset)
-        slopes = np.column_stack(
-            [(model_s(offset + d) - model_s(offset - d)) / (2 * ARCSEC) for d in ARCSEC * np.eye(2)]
-        )
+        here_s = measured_s - misfit_s
+        slopes = np.column_stack([model_s(offset + d) - here_s for d in ARCSEC * np.eye(2)])
+        slopes /= ARCSEC
         # Along an axis that no baseline measures, stay at the point nearest to the pointing centre.
         precision, axes = np.linalg.eigh(slopes.T @ weight @ slopes)
         is_measured = precision > (_USEFUL_SHARE * radius) ** -2
         variances = 1 / np.maximum(precision, radius**-2)
         step = axes * (variances * is_measured) @ axes.T @ slopes.T @ weight @ misfit_s
         offset = offset + step
-    misfit_s = measured_s - model_s(offset)
+        misfit_s = measured_s - model_s(offset)
+        if step @ step < 1e-4 * variances.min():
+            break
     return offset, axes * variances @ axes.T, float(misfit_s @ weight @ misfit_s)

@@ -34,7 +34,8 @@ def log_tail(terms: int, power: float) -> float:
     if power <= 0:
         return 0.0
     orders = np.arange(terms)
-    return float(special.logsumexp(orders * math.log(power) - special.gammaln(orders + 1)) - power)
+    logs = orders * math.log(power) - special.gammaln(orders + 1)
+    return float(np.logaddexp.reduce(logs) - power)
 
 
 def amplitude_snr(power: float, terms: int) -> float:

@@ -173,7 +173,8 @@ def _doubt(fit: bands.BandFit, calibrator: Calibrator) -> str:
         return "they come and go, as those of a burst or pulsar do"
     turn = calibrator.pointing.orientation.error_arcsec * ARCSEC
     excess = [abs(rate) - 3 * fit.rate_errors[station] for station, rate in fit.rates.items()]
-    if np.median(excess) > _USUAL_RATE + turn * EARTH_RAD_S * EARTH_RADIUS_S:
+    # Among many stations, one may have a poor clock.
+    if np.quantile(excess, 0.75, method="higher") > _USUAL_RATE + turn * EARTH_RAD_S * EARTH_RADIUS_S:
         return "their rates are those of a source away from the pointing centre"
     return ""
 

@@ -105,6 +105,11 @@ def rewire(
             failures += 1
             if failures >= _PATIENCE and not found.bands:
                 break
+    # A dead band whose place another has taken must be one of those that are left.
+    dead = [feed for feed in lacking if feed.number not in found.bands]
+    left = [band for band in free if band not in [feed.band for feed in dead]]
+    ousted = [feed.number for feed in dead if feed.band not in free]
+    found.bands |= dict(zip(ousted, left, strict=False))
     return found
 
 
