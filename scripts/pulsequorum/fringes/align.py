@@ -54,7 +54,7 @@ class Aligner:
         smear_s = np.ptp(burst.sweep_s((centres_hz[0] + np.array([-0.5, 0.5]) * width_hz) / 1e6))
         # Dedispersion moves the edges of a channel by half of its smearing, each way.
         length = _fast_even(self._n_samples + 1.1 * smear_s * width_hz + 2 * _GUARD)
-        batch_s = max(length / width_hz, _BATCH_SAMPLES / self._voltages.rate_hz)
+        batch_s = max(length / width_hz / 2, _BATCH_SAMPLES / self._voltages.rate_hz)
         batch = np.floor(abs(arrivals_s - arrivals_s[0]) / batch_s)
         parts = [
             self._batch(band, centres_hz[own], arrivals_s[own], length)
@@ -75,7 +75,7 @@ class Aligner:
         width_hz, rate_hz = self._width_hz, self._voltages.rate_hz
         zero_hz = 1e6 * self._voltages.bands[band].zero_mhz
         stamps_s = arrivals_s - self._delay_s(arrivals_s)
-        size = _fast_even(length + np.ptp(stamps_s) * width_hz + 2 * _GUARD)
+        size = _one_of_few(length + np.ptp(stamps_s) * width_hz + 2 * _GUARD)
         first = round(((stamps_s.min() + stamps_s.max()) / 2 - size / width_hz / 2) * rate_hz)
         start_s, step_hz = first / rate_hz, width_hz / size
         raw, exists = self._voltages.read(
@@ -134,6 +134,12 @@ def phasor(turns: np.ndarray) -> np.ndarray:
 def chirp_turns(dm: float, centre_hz: np.ndarray | float, offset_hz: np.ndarray) -> np.ndarray:
     """The phase that dispersion gives, less the delay and phase at `centre_hz`."""
     return 1e12 * DISPERSION_CONSTANT * dm * offset_hz**2 / centre_hz**2 / (centre_hz + offset_hz)
+
+
+def _one_of_few(length: float) -> int:
+    """SciPy keeps a table as large as the data for each length that it has lately transformed."""
+    unit = 2 ** (math.floor(math.log2(length)) - 2)
+    return unit * next(factor for factor in (4, 5, 6, 8) if unit * factor >= length)
 
 
 def _fast_even(length: float) -> int:

@@ -79,7 +79,7 @@ class BaselineSearch:
         self._rates = self._rate_step * np.arange(-most, most + 1)
         self._on = np.zeros((self._rates.size, 2 * self._reach + 1), np.float32)
         self._off = np.zeros((2, self._rates.size - 2, 2 * self._reach + 1), np.float32)
-        self.terms = 0
+        self.terms, self.size = 0, self._on.size + self._off.size
 
     def cross_values(self, n_channels: int) -> int:
         """How many values `add` returns for so many channels."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 
 import numpy as np
@@ -20,10 +20,12 @@ from pulsequorum.fringes.model import Burst, Pointing, Voltages, hand
 KNOWN_CLOCK_S, UNKNOWN_CLOCK_S = 25e-6, 500e-6
 _MIN_DELAYS = 500  # independent ones to each side, from which the noise is checked
 _MIN_SHARE = 0.2  # of a baseline's widest pair of bands; a narrower adds more noise than signal
-_KEPT_VALUES = 2**25  # aligned voltages kept from gating for correlating; any more are made again
+_KEPT_VALUES = 2**24  # aligned voltages kept from gating for correlating; any more are made again
+_SEARCHED_VALUES = 2**26  # delays and rates of the baselines in one pass; more take another
 _JOINED_VALUES = 2**25  # of cross spectra kept for adding bands; fainter baselines go without
 _JOINED_DELAYS = 2**23  # across a baseline's bands; receivers so far apart share no phase anyway
 
+_Baseline = tuple[int, int]
 _Slab = list[dict[int, tuple[range, Aligned]]]  # by station and band
 
 
@@ -78,38 +80,44 @@ class Correlator:
         pairs = {(a, b): list(self._pairs(a, b, gate)) for a, b in baselines}
         widths = {key: max(len(span) for *_, span in own) for key, own in pairs.items() if own}
         fine = int(scipy.fft.next_fast_len(OVERSAMPLING * max(widths.values(), default=1)))
-        searches, room = {}, _JOINED_VALUES
-        kept: dict[tuple[int, int], dict[int, list[Cross]]] = {}
-        for a, b in widths:
+        fringes, joined, searches = [], list[Joined](), {}
+        kept: dict[_Baseline, dict[int, list[Cross]]] = {}
+        room = _JOINED_VALUES
+        for count, (a, b) in enumerate(widths, 1):
             limits = self._reach_s(a, b), EARTH_RAD_S * self._field_s(a, b), self._centres_hz.max()
-            searches[a, b] = BaselineSearch(gate, self._grid.width_hz, fine, *limits)
+            searches[a, b] = search = BaselineSearch(gate, self._grid.width_hz, fine, *limits)
+            pairs[a, b] = [own for own in pairs[a, b] if len(own[2]) >= _MIN_SHARE * widths[a, b]]
             spans = [span for i, j, span in pairs[a, b] if self._has_phase(a, i, b, j)]
             if len(spans) > len({hand(band) for band in self._array[a].bands}):
-                search = searches[a, b]
                 across = max(span.stop for span in spans) - min(span.start for span in spans)
                 room -= search.cross_values(sum(map(len, spans)))
                 if room >= 0 and n_delays(across, search.lags) <= _JOINED_DELAYS:
                     kept[a, b] = defaultdict(list)
+            if count == len(widths) or sum(s.size for s in searches.values()) > _SEARCHED_VALUES:
+                self._search(searches, pairs, kept)
+                fringes += [own.fringe(*key) for key, own in searches.items() if own.terms]
+                searches = {}
+        self._kept.clear()
+        for fringe in fringes:
+            if hands := kept.get((fringe.a, fringe.b)):
+                joined.append(Joined(fringe, list(hands.values()), self._grid.width_hz))
+        return fringes, joined
+
+    def _search(
+        self,
+        searches: Mapping[_Baseline, BaselineSearch],
+        pairs: Mapping[_Baseline, list[tuple[int, int, range]]],
+        kept: Mapping[_Baseline, dict[int, list[Cross]]],
+    ) -> None:
         for channels in self._slabs:
             slab = self._aligned(channels)
             for (a, b), search in searches.items():
-                for i, j, span in pairs[a, b]:
-                    if span.start in channels and len(span) >= _MIN_SHARE * widths[a, b]:
-                        one, other = (
-                            x.values[_within(span, r)] for r, x in (slab[a][i], slab[b][j])
-                        )
-                        cross = search.add(one, other, self._grid.centres_hz(span))
-                        if cross and (a, b) in kept and self._has_phase(a, i, b, j):
-                            kept[a, b][hand(self._array[a].bands[i])].append(cross)
+                for i, j, span in (own for own in pairs[a, b] if own[2].start in channels):
+                    one, other = (x.values[_within(span, r)] for r, x in (slab[a][i], slab[b][j]))
+                    cross = search.add(one, other, self._grid.centres_hz(span))
+                    if cross and (a, b) in kept and self._has_phase(a, i, b, j):
+                        kept[a, b][hand(self._array[a].bands[i])].append(cross)
             del slab
-        self._kept.clear()
-        fringes = {key: search.fringe(*key) for key, search in searches.items() if search.terms}
-        joined = [
-            Joined(fringes[key], list(hands.values()), self._grid.width_hz)
-            for key, hands in kept.items()
-            if hands
-        ]
-        return list(fringes.values()), joined
 
     def _has_phase(self, a: int, i: int, b: int, j: int) -> bool:
         """Whether a calibrator gave the phase between band `i` of `a` and band `j` of `b`."""

@@ -9,7 +9,7 @@ import scipy.fft
 
 from pulsequorum.fringes.align import TONE_POWER, phasor
 from pulsequorum.fringes.calibration.sight import BIN_GROUP, Feed, Sight, Span
-from pulsequorum.fringes.solve import amplitude_snr, log_tail
+from pulsequorum.fringes.solve import log_tail
 
 REACH_S = 0.0105  # two clocks that are each 5 ms out; the worst in public schedules is 2.3 ms
 MOST_RATE_HZ = 1.0  # 7e-10 at 1.4 GHz: ten times the drift of a poor rubidium clock
@@ -63,17 +63,23 @@ class LagSearch:
         delays_s = (np.arange(-half, half - _CELL, _CELL) + _CELL - 0.5) * chunk_s / size
         is_near = abs(delays_s) <= reach_s
         total = np.zeros((rates_hz.size, int(is_near.sum())), np.float32)
+        unpooled = np.zeros((rates_hz.size, 2 * half), np.float32)
         for terms, (a, b, span) in enumerate(spans, 1):
             cross, times_s = self._cross(a, b, span, middles_s)
-            for row, turn in zip(total, phasor(np.outer(rates_hz, times_s)), strict=True):
-                row += _cells(scipy.fft.ifft(turn @ cross, size), half)[is_near]
+            for rate, turn in enumerate(phasor(np.outer(rates_hz, times_s))):
+                power = _normalised(scipy.fft.ifft(turn @ cross, size), half)
+                cells = np.maximum.reduce([power[i::_CELL] for i in range(_CELL)])
+                total[rate] += np.maximum(cells[:-1], cells[1:])[is_near]
+                unpooled[rate] += power
             trials = math.log(len(spans) * total.size) + terms * math.log(2 * _CELL)
             if trials + log_tail(terms, float(total.max())) < math.log(_CHANCE):
-                power, delays_s = total.max(axis=0), delays_s[is_near]
-                starts = np.arange(0, power.size, max(1, power.size // _CURVE_POINTS))
-                curve = np.sqrt(2 * np.maximum(np.maximum.reduceat(power, starts) - terms, 0))
-                snr = amplitude_snr(float(power.max()), terms)
-                return Peak(float(delays_s[power.argmax()]), snr, delays_s[starts], curve)
+                rate, cell = divmod(int(total.argmax()), total.shape[1])
+                first = _CELL * (cell + int(is_near.argmax()))
+                lag = first + int(unpooled[rate, first : first + 2 * _CELL].argmax()) - half
+                snr = np.sqrt(2 * np.maximum(total.max(axis=0) - terms, 0))
+                starts = np.arange(0, snr.size, max(1, snr.size // _CURVE_POINTS))
+                curve = delays_s[is_near][starts], np.maximum.reduceat(snr, starts)
+                return Peak(lag * chunk_s / size, float(snr.max()), *curve)
         return None
 
     def _cross(
@@ -108,11 +114,9 @@ class LagSearch:
         return spectrum.ravel()
 
 
-def _cells(lags: np.ndarray, half: int) -> np.ndarray:
-    """The power over the noise near zero delay, as the highest in each two neighbouring cells."""
+def _normalised(lags: np.ndarray, half: int) -> np.ndarray:
+    """The power over the noise at `half` lags to each side of zero."""
     power = (abs(lags.take(np.arange(-half, half), mode="wrap")) ** 2).reshape(-1, _NOISE_LAGS)
     # The mean of a square root heeds the peak itself far less than the mean does.
     noise = 4 / np.pi * np.sqrt(power).mean(axis=1, keepdims=True) ** 2
-    power = (power / np.where(noise > 0, noise, 1)).ravel()
-    cells = np.maximum.reduce([power[i::_CELL] for i in range(_CELL)])
-    return np.maximum(cells[:-1], cells[1:])
+    return (power / np.where(noise > 0, noise, 1)).ravel()
