@@ -114,9 +114,10 @@ def report(folder: Path, peaks: pd.DataFrame) -> None:
     is_odd = ~is_right | ~is_whole | (groups["components"] > groups["peaks"])
     harness.show("Groups that are not exactly right", groups[is_odd | (groups["worst_dm_z"] > 3)])
     dm_z = ((bursts["dm"] - DM) / bursts["dm_error"]).abs()
+    share = bursts["fluence_jy_ms"].sum() / peaks["fluence_jy_ms"].sum()
     print(
         f"\n{groups['matched'].sum()} of {len(peaks)} peaks are among {len(parts)} components of "
-        f"{len(bursts)} rows, with {bursts['fluence_jy_ms'].sum() / peaks['fluence_jy_ms'].sum():.3f}"
+        f"{len(bursts)} rows, with {share:.3f}"
         f" of their fluence.\n{is_right.sum()} of {len(groups)} groups have theirs within 10%. "
         f"{(dm_z < 2).sum()} of {dm_z.count()} DMs are within two errors. "
         f"{bursts['scattering_ms'].count()} rows have a tail."

@@ -5,7 +5,7 @@ from pulsequorum.stages import measure
 
 
 def main(argv: stage.Argv = None) -> None:
-    parser = stage.StageParser(__doc__)
+    parser = stage.StageParser(__doc__, "catalogue")
     parser.path("--candidates", "candidates.parquet")
     parser.path("--cutouts", "each scan's, from search.py, in the order of its events", many=True)
     parser.path("--index", "index.json")
@@ -14,10 +14,11 @@ def main(argv: stage.Argv = None) -> None:
     parser.path("--components", "where to write the table of components", required=False)
     parser.add_argument("--name", default="", help="of the observation (default: the candidates')")
     parser.sefds()
-    args = parser.parse_args(argv)
+    args, config = parser.configure(argv)
     paths = args.candidates, args.cutouts, args.index, args.quality, args.output
     options = {"name": args.name, "sefd_jy": args.sefd_jy, "fringes": args.fringes}
-    stage.warn(measure.run(*paths, **options, components=args.components))
+    known = config.catalogue.known_sources
+    stage.warn(measure.run(*paths, **options, components=args.components, known_sources=known))
 
 
 if __name__ == "__main__":

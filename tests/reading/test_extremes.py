@@ -49,7 +49,7 @@ def test_the_top_code_is_marked_where_it_is(tmp_path, kind, n_bits, top):
     else:
         path = psrfits(tmp_path / "a.fits", levels.reshape(-1, 1024, 1, 16), FREQ, n_bits)
     with spectra(tmp_path, path) as (file,):
-        np.testing.assert_array_equal(file.read_clipped(-3, SIZE + 9)[:, 3:-9], levels.T == top)
+        np.testing.assert_array_equal(file.read_clipped(-3, SIZE + 9)[:, 3:-9], top == levels.T)
         assert file.read_clipped(8191, 8193, slice(5, 6)).tolist() == [[True, True]]
         assert file.read_clipped(100, 8000) is None
 

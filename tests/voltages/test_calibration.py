@@ -1,4 +1,4 @@
-"""The fringe test, and what it does for a burst. The voltages are those of benchmarks/fringes.py."""
+"""The fringe test and what it does for a burst, on the voltages of benchmarks/fringes.py."""
 
 import json
 import math

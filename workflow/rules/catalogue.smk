@@ -4,6 +4,7 @@ from pulsequorum.planning import verdicts as verdict_files
 
 PAGES = ROOT / "workflow" / "report"
 REVIEW_FILES = [PAGES / "base.html", *sorted(PAGES.glob("review*"))]
+SOURCE_LISTS = sorted((ROOT / "scripts").glob("pulsequorum/**/lists/*.csv"))
 CAMPAIGN = Sized(lambda wildcards: needs.needs(len(PLAN.observations), 500))
 # A scan has up to 2,000 cut-outs, and one takes up to about 0.2 s.
 MEASURING = Sized(lambda wildcards: needs.needs(60 * len(scans(wildcards)), 500))
@@ -17,6 +18,7 @@ rule measure:
         archive_index="results/{name}/index.json",
         quality="results/{name}/quality.parquet",
         fringes=lambda wildcards: if_fringes(wildcards)[:1],
+        known_sources=PLAN.known_sources_input,
     output:
         bursts="results/{name}/bursts.parquet",
         components="results/{name}/components.parquet",
@@ -28,7 +30,7 @@ rule measure:
     resources:
         **MEASURING.resources,
     params:
-        **stage("bursts"),
+        **stage("bursts", "catalogue", reads=SOURCE_LISTS),
         fringes=optional("--fringes", "fringes"),
         sefds=lambda wildcards: PLAN.sefd_flags(wildcards.name),
     shell:

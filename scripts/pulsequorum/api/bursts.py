@@ -10,15 +10,9 @@ import pandas as pd
 
 from pulsequorum.api import values
 from pulsequorum.api.scans import Scans, checked_settings, checked_threads
-from pulsequorum.config.schema import SEARCH
-from pulsequorum.config.settings import Config
-from pulsequorum.detect.cutouts import cut_out_all
-from pulsequorum.detect.scan import coherent_dm
 from pulsequorum.errors import InputError
 from pulsequorum.products import hdf5
-from pulsequorum.products.cutouts import write_cutouts
 from pulsequorum.products.tables import read_table, stacked
-from pulsequorum.rank.columns import from_papers_search
 from pulsequorum.rank.summary import SearchSummary
 from pulsequorum.stage import warn
 from pulsequorum.stages import candidates, inject, search
@@ -83,12 +77,10 @@ def find_bursts(
         injections = output.with_name("injections.parquet") if config.fits_injections else None
         if injections:
             notes += inject.run(spectra, injections, config, threads, **known)
-        cutouts = None if config.search.is_papers else output.with_name("cutouts.h5")
+        cutouts = output.with_name("cutouts.h5")
         notes += search.run(
             spectra, output, config, threads, injections=injections, cutouts=cutouts, **known
         )
-        if not cutouts:
-            _cut_out_papers(spectra, output, config, threads)
     labels = pulsar.folder / "labels.parquet" if pulsar else None
     notes += candidates.run(events, folder / "candidates.parquet", config, labels=labels)
     warn(notes)
@@ -104,12 +96,3 @@ def find_bursts(
         settings={key: config[key] for key in settings},
         **known,
     )
-
-
-def _cut_out_papers(spectra: Path, events: Path, config: Config, threads: int) -> None:
-    """The events of the paper's search lack some of the columns that cutting out needs."""
-    table, record = read_table(events, "events")
-    table = from_papers_search(table, SearchSummary.of(record))
-    with hdf5.read_folder(spectra, hdf5.SPECTRA) as files:
-        made = cut_out_all(table, files, {}, threads, coherent_dm(files, config))
-        write_cutouts(events.with_name("cutouts.h5"), made, config.part(*SEARCH))

@@ -9,12 +9,10 @@ import pandas as pd
 
 from pulsequorum.api.bursts import SearchResult
 from pulsequorum.api.scans import PathLike, checked_settings, checked_threads
-from pulsequorum.campaign.known import identify
 from pulsequorum.config import schema
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
-from pulsequorum.products.documents import read_document
-from pulsequorum.products.tables import read_table, with_rejected, write_table
+from pulsequorum.products.tables import read_table
 from pulsequorum.stage import warn
 from pulsequorum.stages import catalogue, completeness, inject, measure
 
@@ -27,6 +25,7 @@ class BurstResult:
     """The candidates with their measurements, as docs/catalogue.md describes them."""
 
     bursts: pd.DataFrame
+    components: pd.DataFrame = field(repr=False)
     notes: list[str]
     folder: Path
     found: SearchResult = field(repr=False)
@@ -68,12 +67,16 @@ def measure_bursts(
         scans.workspace.path / "quality.parquet",
         output,
         sefd_jy=found.sefd_jy if sefd_jy is None else scans.sefds(sefd_jy),
+        known_sources=own,
+        components=output.with_name("components.parquet"),
     )
-    notes += _name_sources(output, index, own)
     warn(notes)
     table, record = read_table(output, "bursts")
     notes = list(dict.fromkeys(notes + record["notes"]))
-    return BurstResult(bursts=table, notes=notes, folder=output.parent, found=found)
+    parts = read_table(output.with_name("components.parquet"), "components")[0]
+    return BurstResult(
+        bursts=table, components=parts, notes=notes, folder=output.parent, found=found
+    )
 
 
 def measure_completeness(
@@ -122,16 +125,3 @@ def _searched(found: object, where: str) -> SearchResult:
 
 def _settings(found: SearchResult, changes: Mapping[str, Any], where: str) -> Config:
     return checked_settings({**found.settings, **changes}, where)
-
-
-def _name_sources(output: Path, index: Path, own: str | None) -> list[str]:
-    """Add the columns of known sources to the table of bursts in `output`."""
-    table, record = read_table(output, "bursts")
-    scans = read_document(index, "index")["scans"]
-    positions_m = {k: v for scan in scans for k, v in scan.get("positions_m", {}).items()}
-    table, notes = identify(with_rejected(table, record), own, positions_m)
-    is_rejected = table.pop("is_rejected")
-    record["rejected"] = table[is_rejected].to_dict("list")
-    del record["product"], record["units"]
-    write_table(output, table[~is_rejected], "bursts", record.pop("settings"), **record)
-    return notes

@@ -125,7 +125,7 @@ def _cut(
 
 
 def _off_track(cuts: np.ndarray, event: Mapping[Any, Any], file: StationFile) -> np.ndarray:
-    """Without those that begin and end with the event: a bright scintle passes for a transmitter."""
+    """Without those that begin and end with the event, as a bright scintle does."""
     timeline, last = file.timeline, file.freq_mhz.size - 1
     edges_mhz = file.freq_mhz[(cuts[:, [STOP_ROW, FIRST_ROW]] - [1, 0]).clip(0, last)]
     track_s = event["time_s"] + delay_s(event["dm"], edges_mhz, timeline.ref_freq_mhz)

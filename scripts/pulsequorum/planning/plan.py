@@ -56,6 +56,12 @@ class Plan:
             return self.demo_jobs[:1]
         return [self.par(name)] if os.path.exists(self.par(name)) else []
 
+    @property
+    def known_sources_input(self) -> list[str]:
+        """The user's own list of sources. A missing one is left for the job to report."""
+        path = os.path.expanduser(self.settings.catalogue.known_sources or "")
+        return [path] if os.path.exists(path) else []
+
     def sefd_flags(self, name: str) -> str:
         """The flag with an observation's SEFDs, if it has any."""
         sefds = self.observations[name].get("sefd_jy")

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pulsequorum.campaign.coverage import covers
+from pulsequorum.campaign.known import identify
 from pulsequorum.measure.array import Array
 from pulsequorum.measure.observation import measure_observation
 from pulsequorum.measure.table import nominal_notes
@@ -27,6 +28,7 @@ def run(
     sefd_jy: Mapping[str, float] | None = None,
     fringes: Path | None = None,
     components: Path | None = None,
+    known_sources: str | Path | None = None,
 ) -> list[str]:
     """Write the measured candidates of observation `name`, with what its search covered."""
     table, record = read_table(candidates, "candidates")
@@ -45,7 +47,11 @@ def run(
     found = measure_observation(
         table, lambda rows: each_cutout(rows, list(scans), cutouts), scans, normalised, placed
     )
-    remarks = found.notes + nominal_notes(scans.values())
+    positions_m = {
+        k: v for scan in indexed.values() for k, v in scan.get("positions_m", {}).items()
+    }
+    bursts, naming = identify(found.bursts, known_sources, positions_m)
+    remarks = found.notes + naming + nominal_notes(scans.values())
     searched = [note for summary, _ in scans.values() for note in summary.notes] + record["notes"]
     details: dict[str, Any] = {
         "observation": name,
@@ -55,8 +61,8 @@ def run(
     }
     if components:
         _write(components, found.components, "components", record["settings"], observation=name)
-    _write(output, found.bursts, "bursts", record["settings"], **details)
-    return found.notes
+    _write(output, bursts, "bursts", record["settings"], **details)
+    return found.notes + naming
 
 
 def _write(

@@ -17,6 +17,7 @@ from pulsequorum.products import hdf5
 from pulsequorum.products.cutouts import write_cutouts
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, write_table
+from pulsequorum.rank.columns import from_papers_search
 
 if TYPE_CHECKING:
     from pulsequorum.search.scan import ScanSearch
@@ -48,6 +49,7 @@ def run(
             fitted = Fitted.of(read_table(injections, "injections")[1] if injections else {})
             papers = _papers_search(files, config, training, sefd_jy, fitted)
             (table, summary), cuts = search_scan(papers, threads), {}
+            events = from_papers_search(table, summary)
         else:
             search = BurstSearch(files, config, sefd_jy, trained(training).gains)
             if parts:
@@ -55,8 +57,9 @@ def run(
             else:
                 results = list(search.search(threads=threads))
             (table, summary), cuts = tabulate(search, results, sefd_jy), search.cuts(results)
+            events = table
         if cutouts:
-            made = cut_out_all(table, files, cuts, threads, coherent_dm(files, config))
+            made = cut_out_all(events, files, cuts, threads, coherent_dm(files, config))
             write_cutouts(cutouts, made, config.part(*SEARCH))
     write_table(output, table, "events", config.part(*SEARCH), **summary)
     return summary.notes

@@ -174,7 +174,10 @@ def _doubt(fit: bands.BandFit, calibrator: Calibrator) -> str:
     turn = calibrator.pointing.orientation.error_arcsec * ARCSEC
     excess = [abs(rate) - 3 * fit.rate_errors[station] for station, rate in fit.rates.items()]
     # Among many stations, one may have a poor clock.
-    if np.quantile(excess, 0.75, method="higher") > _USUAL_RATE + turn * EARTH_RAD_S * EARTH_RADIUS_S:
+    if (
+        np.quantile(excess, 0.75, method="higher")
+        > _USUAL_RATE + turn * EARTH_RAD_S * EARTH_RADIUS_S
+    ):
         return "their rates are those of a source away from the pointing centre"
     return ""
 
