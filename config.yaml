@@ -73,12 +73,13 @@ evaluate:
 
 # Blind search
 search:
+  method: null                  # quorum, or vfastr for the paper's search; null is quorum unless dm_trials or another discriminant is set
   dm_min: 0                     # lowest trial DM in pc/cm3; may be negative
   dm_max: 1000                  # highest trial DM in pc/cm3
   dm_tolerance: 1.25            # factor by which a pulse between two trials may be broadened
-  dm_trials: null               # run the paper's search, with this many evenly spaced DMs (it used 190)
+  dm_trials: null               # vfastr only: search this many evenly spaced DMs (the paper used 190)
   max_width_ms: null            # widest burst in ms; null is 256, or 32 in the paper's search
-  discriminant: likelihood      # likelihood, or for the paper's search sum, mask, robust, ecdf or quadratic
+  discriminant: likelihood      # vfastr only: sum, mask, robust, ecdf, quadratic or likelihood
   first_pass_sigma: 4           # least S/N at which the full score is computed
   background_hours: 0.5         # hours of time-slid data to search for each scan
   max_slides: 100               # most time slides for each scan

@@ -17,11 +17,11 @@ import pandas as pd
 
 from harness import show, simulate_and_read
 from pulsequorum import analyse_pulsar
-from pulsequorum.discriminants import trimmed
-from pulsequorum.discriminants.background import Background
-from pulsequorum.discriminants.evidence import Evidence
-from pulsequorum.discriminants.parameters import Parameters
-from pulsequorum.discriminants.table import DISCRIMINANTS, PAPER_RULES, Discriminant
+from pulsequorum.vfastr.discriminants import trimmed
+from pulsequorum.vfastr.discriminants.background import Background
+from pulsequorum.vfastr.discriminants.evidence import Evidence
+from pulsequorum.vfastr.discriminants.parameters import Parameters
+from pulsequorum.vfastr.discriminants.table import DISCRIMINANTS, PAPER_RULES, Discriminant
 
 # Pulses weak enough that no discriminant finds them all.
 COMMON = {"n_scans": 3, "scan_s": 121, "channels_per_band": 8, "pulse_snr": 8}

@@ -23,14 +23,21 @@ from pulsequorum.astro.delay_model import delay_s
 from pulsequorum.astro.sites import SITES
 from pulsequorum.astro.sky import Direction
 from pulsequorum.config.settings import Config
-from pulsequorum.formats.frames import Baseband
-from pulsequorum.fringes.budget import ARCSEC
-from pulsequorum.fringes.calibration.calibrate import calibrate
-from pulsequorum.fringes.calibration.sight import Calibrator
-from pulsequorum.fringes.calibration.transfer import transfer
-from pulsequorum.fringes.correlate import correlate
-from pulsequorum.fringes.localise import LINE, NONE, Delays, Position, localise, offset_direction
-from pulsequorum.fringes.model import Burst, Pointing, Response, Tie, Voltages
+from pulsequorum.followup.fringes.budget import ARCSEC
+from pulsequorum.followup.fringes.calibration.calibrate import calibrate
+from pulsequorum.followup.fringes.calibration.sight import Calibrator
+from pulsequorum.followup.fringes.calibration.transfer import transfer
+from pulsequorum.followup.fringes.correlate import correlate
+from pulsequorum.followup.fringes.localise import (
+    LINE,
+    NONE,
+    Delays,
+    Position,
+    localise,
+    offset_direction,
+)
+from pulsequorum.followup.fringes.model import Burst, Pointing, Response, Tie, Voltages
+from pulsequorum.formats.voltage.frames import Baseband
 
 ARRAYS = {3: "EF O8 MC", 4: "EF O8 MC TR", 6: "EF O8 MC TR WB NT"}
 MJD, TIME_S, EARTH = 59283, 50400.0, Orientation(0, 0, 0)  # the field is then high over Europe

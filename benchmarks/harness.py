@@ -14,7 +14,7 @@ sys.path.insert(0, str(ROOT / "scripts"))
 
 import pulsequorum  # noqa: E402
 from pulsequorum.config.settings import Config  # noqa: E402
-from pulsequorum.stages import simulate  # noqa: E402
+from pulsequorum.run.stages import simulate  # noqa: E402
 
 
 def words(stage: str, *arguments: Any, **settings: Any) -> list[str]:

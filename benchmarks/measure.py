@@ -20,11 +20,11 @@ import pandas as pd
 import harness
 from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
-from pulsequorum.formats import sigproc
+from pulsequorum.formats.filterbank import sigproc
+from pulsequorum.prepare.spectra.scan import read_scan
 from pulsequorum.products.index import read_scan as indexed_scan
 from pulsequorum.products.tables import read_table
-from pulsequorum.reading.scan import read_scan
-from pulsequorum.stages import candidates, index, measure, quality, search
+from pulsequorum.run.stages import candidates, index, measure, quality, search
 
 SCAN = "scan0001"
 

@@ -25,11 +25,11 @@ from pulsequorum.astro.delay_model import delay_s
 from pulsequorum.astro.sites import VLBA
 from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
-from pulsequorum.formats.frames import Baseband
-from pulsequorum.fringes.correlate import correlate
-from pulsequorum.fringes.model import Burst, Pointing, Voltages
-from pulsequorum.products import voltages as product
-from pulsequorum.stages import channelise, survey
+from pulsequorum.followup.fringes.correlate import correlate
+from pulsequorum.followup.fringes.model import Burst, Pointing, Voltages
+from pulsequorum.formats.voltage.frames import Baseband
+from pulsequorum.prepare.voltages import survey_file as product
+from pulsequorum.run.stages import channelise, survey
 
 # Threads, channels in each, bytes of payload and MHz of a band: all 2-bit real VDIF.
 LAYOUTS = [(4, 1, 5000, 8), (4, 1, 1000, 8), (1, 4, 8000, 8), (1, 16, 8000, 16), (2, 1, 8000, 128)]

@@ -1,7 +1,7 @@
 """Measure each candidate's DM, time, width, band, scattering and fluence on its cut-out."""
 
-from pulsequorum import stage
-from pulsequorum.stages import measure
+from pulsequorum.run import stage
+from pulsequorum.run.stages import measure
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -3,11 +3,11 @@
 It tries every scan, or those that the calibrators of --observation name.
 """
 
-from pulsequorum import stage
 from pulsequorum.config import piped
 from pulsequorum.config.check import check_observation
-from pulsequorum.planning.voltages import CALIBRATION_SETTINGS
-from pulsequorum.stages import calibrate
+from pulsequorum.run import stage
+from pulsequorum.run.planning.voltages import CALIBRATION_SETTINGS
+from pulsequorum.run.stages import calibrate
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -1,7 +1,7 @@
 """Rank the events of all scans that pass the false-alarm threshold and fit the time budget."""
 
-from pulsequorum import stage
-from pulsequorum.stages import candidates
+from pulsequorum.run import stage
+from pulsequorum.run.stages import candidates
 
 
 def main(argv: stage.Argv = None) -> None:

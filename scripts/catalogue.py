@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pulsequorum import stage
-from pulsequorum.stages import catalogue
+from pulsequorum.run import stage
+from pulsequorum.run.stages import catalogue
 
 
 def main(argv: stage.Argv = None) -> None:

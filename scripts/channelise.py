@@ -1,7 +1,7 @@
 """Turn one piece of a station's raw voltages into spectra."""
 
-from pulsequorum import stage
-from pulsequorum.stages import channelise
+from pulsequorum.run import stage
+from pulsequorum.run.stages import channelise
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -1,7 +1,7 @@
 """Measure each station's clock against the others, from a pulsar or from bright bursts."""
 
-from pulsequorum import stage
-from pulsequorum.stages import clocks
+from pulsequorum.run import stage
+from pulsequorum.run.stages import clocks
 
 
 def main(argv: stage.Argv = None) -> None:

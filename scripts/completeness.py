@@ -1,7 +1,7 @@
 """Gather the injections of all scans into completeness by shape, S/N and DM."""
 
-from pulsequorum import stage
-from pulsequorum.stages import completeness
+from pulsequorum.run import stage
+from pulsequorum.run.stages import completeness
 
 
 def main(argv: stage.Argv = None) -> None:

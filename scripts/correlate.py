@@ -3,11 +3,11 @@
 With --observation, its schedule, positions and clock offsets replace those of the cut-outs.
 """
 
-from pulsequorum import stage
 from pulsequorum.config import piped
 from pulsequorum.config.check import check_observation
-from pulsequorum.planning.voltages import CORRELATION_SETTINGS
-from pulsequorum.stages import correlate
+from pulsequorum.run import stage
+from pulsequorum.run.planning.voltages import CORRELATION_SETTINGS
+from pulsequorum.run.stages import correlate
 
 
 def main(argv: stage.Argv = None) -> None:

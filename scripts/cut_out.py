@@ -1,7 +1,7 @@
 """Copy each candidate's raw voltages into small files of the same format."""
 
-from pulsequorum import stage
-from pulsequorum.stages import cut_out
+from pulsequorum.run import stage
+from pulsequorum.run.stages import cut_out
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -4,11 +4,11 @@ With --par, at DM 0 and the pulsar's DM. With --dm, at the DMs given. Otherwise 
 of the search, which --dm-min, --dm-max, --dm-tolerance and --dm-trials set.
 """
 
-from pulsequorum import stage
-from pulsequorum.compat import moved
+from pulsequorum.base.compat import moved
 from pulsequorum.config.schema import DM_GRID
 from pulsequorum.errors import InputError
-from pulsequorum.stages import dedisperse
+from pulsequorum.run import stage
+from pulsequorum.run.stages import dedisperse
 
 
 def main(argv: stage.Argv = None) -> None:
@@ -24,7 +24,7 @@ def main(argv: stage.Argv = None) -> None:
     )
 
 
-__getattr__ = moved(BLOCK_VALUES="stages.dedisperse")
+__getattr__ = moved(BLOCK_VALUES="run.stages.dedisperse")
 
 if __name__ == "__main__":
     stage.run(main)

@@ -5,9 +5,9 @@ Correlator output is read from end to end, to find its scans and any damage.
 
 import argparse
 
-from pulsequorum import stage
-from pulsequorum.parallel import usable_threads
-from pulsequorum.stages import describe
+from pulsequorum.base.parallel import usable_threads
+from pulsequorum.run import stage
+from pulsequorum.run.stages import describe
 
 
 def main(argv: stage.Argv = None) -> None:

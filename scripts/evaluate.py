@@ -5,8 +5,8 @@
 
 from pathlib import Path
 
-from pulsequorum import stage
-from pulsequorum.stages import evaluate
+from pulsequorum.run import stage
+from pulsequorum.run.stages import evaluate
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -1,7 +1,7 @@
 """Write the tutorial's simulated observation: four stations' SIGPROC files, into a new folder."""
 
-from pulsequorum import stage
 from pulsequorum.products.files import atomic_folder
+from pulsequorum.run import stage
 from pulsequorum.simulate import example
 
 

@@ -1,7 +1,7 @@
 """Write candidates as PRESTO .singlepulse and Heimdall .cand files, and their voltage windows."""
 
-from pulsequorum import stage
-from pulsequorum.stages import export
+from pulsequorum.run import stage
+from pulsequorum.run.stages import export
 
 
 def main(argv: stage.Argv = None) -> None:

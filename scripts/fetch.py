@@ -1,7 +1,7 @@
 """Write candidates as the HDF5 files that the classifier FETCH takes, with their list."""
 
-from pulsequorum import stage
-from pulsequorum.stages import fetch
+from pulsequorum.run import stage
+from pulsequorum.run.stages import fetch
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -1,7 +1,7 @@
 """Share the candidates out into small groups, each of which one job of correlate.py takes."""
 
-from pulsequorum import stage
-from pulsequorum.stages import group
+from pulsequorum.run import stage
+from pulsequorum.run.stages import group
 
 
 def main(argv: stage.Argv = None) -> None:

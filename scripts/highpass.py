@@ -1,8 +1,8 @@
 """Subtract the moving average from dedispersed series, and scale them to unit noise."""
 
-from pulsequorum import stage
-from pulsequorum.compat import moved
-from pulsequorum.stages import highpass
+from pulsequorum.base.compat import moved
+from pulsequorum.run import stage
+from pulsequorum.run.stages import highpass
 
 
 def main(argv: stage.Argv = None) -> None:
@@ -12,7 +12,7 @@ def main(argv: stage.Argv = None) -> None:
     stage.warn(highpass.run(args.series, args.output, config))
 
 
-__getattr__ = moved(NOISE_SAMPLES="stages.highpass")
+__getattr__ = moved(NOISE_SAMPLES="run.stages.highpass")
 
 if __name__ == "__main__":
     stage.run(main)

@@ -1,11 +1,11 @@
 """Survey an observation's files: its scans, stations and bands, and where their records lie."""
 
-from pulsequorum import stage
 from pulsequorum.config import piped
 from pulsequorum.config.check import check_observation
 from pulsequorum.config.flags import yaml_value
 from pulsequorum.config.observation import Observation
-from pulsequorum.stages import index
+from pulsequorum.run import stage
+from pulsequorum.run.stages import index
 
 STATION_OPTIONS = {
     "stations": "files of each station, as '{KP: kp.fil, XX: xx.fits}'",

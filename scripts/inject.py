@@ -1,7 +1,7 @@
 """Inject dispersed pulses into a copy of one scan: completeness, and the robust rule's k."""
 
-from pulsequorum import search_flags, stage
-from pulsequorum.stages import inject
+from pulsequorum.run import search_flags, stage
+from pulsequorum.run.stages import inject
 
 
 def main(argv: stage.Argv = None) -> None:

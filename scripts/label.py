@@ -1,7 +1,7 @@
 """Label a pulsar's pulses, and negatives between them, from its ephemeris and the data."""
 
-from pulsequorum import stage
-from pulsequorum.stages import label
+from pulsequorum.run import stage
+from pulsequorum.run.stages import label
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -1,8 +1,8 @@
 """Draw one set of figures, as PNG files in the output folder."""
 
-from pulsequorum import stage
-from pulsequorum.plots import sets, style
+from pulsequorum.present.plots import sets, style
 from pulsequorum.products.files import atomic_folder
+from pulsequorum.run import stage
 
 
 def main(argv: stage.Argv = None) -> None:

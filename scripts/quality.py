@@ -1,8 +1,8 @@
 """Gather the data quality of every scan and station into one table."""
 
-from pulsequorum import stage
-from pulsequorum.compat import moved
-from pulsequorum.stages import quality
+from pulsequorum.base.compat import moved
+from pulsequorum.run import stage
+from pulsequorum.run.stages import quality
 
 
 def main(argv: stage.Argv = None) -> None:
@@ -15,7 +15,7 @@ def main(argv: stage.Argv = None) -> None:
     stage.warn(quality.run(args.spectra, args.output, events=args.events))
 
 
-__getattr__ = moved(OPTIONAL="stages.quality", row="stages.quality")
+__getattr__ = moved(OPTIONAL="run.stages.quality", row="run.stages.quality")
 
 if __name__ == "__main__":
     stage.run(main)

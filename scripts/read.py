@@ -1,7 +1,7 @@
 """Read one scan into clean spectra on the array's time grid: an HDF5 file for each station."""
 
-from pulsequorum import stage
-from pulsequorum.stages import read
+from pulsequorum.run import stage
+from pulsequorum.run.stages import read
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -1,8 +1,8 @@
 """Gather the tables and figures of an observation, or of the study, into one HTML page."""
 
-from pulsequorum import stage
+from pulsequorum.present.pages import observation, study
 from pulsequorum.products.files import atomic
-from pulsequorum.report import observation, study
+from pulsequorum.run import stage
 
 
 def main(argv: stage.Argv = None) -> None:

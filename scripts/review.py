@@ -1,7 +1,7 @@
 """Write the page on which candidates are marked as sky, interference or unsure."""
 
-from pulsequorum import stage
-from pulsequorum.stages import review
+from pulsequorum.run import stage
+from pulsequorum.run.stages import review
 
 
 def main(argv: stage.Argv = None) -> None:

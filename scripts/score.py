@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pulsequorum import stage
-from pulsequorum.stages import score
+from pulsequorum.run import stage
+from pulsequorum.run.stages import score
 
 
 def main(argv: stage.Argv = None) -> None:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from pulsequorum import search_flags, stage
 from pulsequorum.config.schema import SEARCH
-from pulsequorum.stages import search
+from pulsequorum.run import search_flags, stage
+from pulsequorum.run.stages import search
 
 
 def main(argv: stage.Argv = None) -> None:

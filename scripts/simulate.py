@@ -3,8 +3,8 @@
 The output folder gets a DiFX dump, its job files, the pulsar's .par and truth.parquet.
 """
 
-from pulsequorum import stage
-from pulsequorum.stages import simulate
+from pulsequorum.run import stage
+from pulsequorum.run.stages import simulate
 
 
 def main(argv: stage.Argv = None) -> None:

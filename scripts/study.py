@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from pulsequorum import stage
-from pulsequorum.compat import moved
-from pulsequorum.stages import study
+from pulsequorum.base.compat import moved
+from pulsequorum.run import stage
+from pulsequorum.run.stages import study
 
 
 def main(argv: stage.Argv = None) -> None:
@@ -14,7 +14,7 @@ def main(argv: stage.Argv = None) -> None:
     stage.warn(study.run(args.output, config, args.threads, curves=args.curves))
 
 
-__getattr__ = moved(MAX_VALUES="stages.study")
+__getattr__ = moved(MAX_VALUES="run.stages.study")
 
 if __name__ == "__main__":
     stage.run(main)

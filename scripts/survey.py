@@ -1,11 +1,11 @@
 """Match raw voltages to their schedule, and plan the pieces in which to channelise them."""
 
-from pulsequorum import stage
 from pulsequorum.config import piped
 from pulsequorum.config.check import check_observation
 from pulsequorum.config.observation import Observation
-from pulsequorum.planning.voltages import SURVEY_SETTINGS
-from pulsequorum.stages import survey
+from pulsequorum.run import stage
+from pulsequorum.run.planning.voltages import SURVEY_SETTINGS
+from pulsequorum.run.stages import survey
 
 
 def main(argv: stage.Argv = None) -> None:

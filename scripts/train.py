@@ -3,9 +3,9 @@
 With only one labelled scan, they are fitted to pulses injected into a copy of it.
 """
 
-from pulsequorum import stage
-from pulsequorum.compat import moved
-from pulsequorum.stages import train
+from pulsequorum.base.compat import moved
+from pulsequorum.run import stage
+from pulsequorum.run.stages import train
 
 
 def main(argv: stage.Argv = None) -> None:
@@ -16,7 +16,7 @@ def main(argv: stage.Argv = None) -> None:
     stage.warn(train.run(args.series, args.labels, args.output, config))
 
 
-__getattr__ = moved(fit="stages.train")
+__getattr__ = moved(fit="run.stages.train")
 
 if __name__ == "__main__":
     stage.run(main)

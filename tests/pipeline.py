@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pulsequorum
-from pulsequorum.bundle import SCRIPTS
+from pulsequorum.base.bundle import SCRIPTS
 from pulsequorum.dsp.quantise import from_stored
 from pulsequorum.errors import InputError
 from pulsequorum.products import hdf5

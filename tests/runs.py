@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from pulsequorum.bundle import ROOT
+from pulsequorum.base.bundle import ROOT
 from signals import Pulse
 from write_difx import TOP_MHZ, Job
 

@@ -1,4 +1,4 @@
-"""Store PINT's pulse phases for the ephemerides of tests/pulsar/orbits/.
+"""Store PINT's pulse phases for the ephemerides of tests/vfastr/pulsar/orbits/.
 
 Run it in an environment of its own that has pint-pulsar. It needs no network.
 """
@@ -15,7 +15,7 @@ from astropy.utils import iers
 from pint.models import get_model
 from pint.toa import get_TOAs_array
 
-FOLDER = Path(__file__).parent / "pulsar" / "orbits"
+FOLDER = Path(__file__).parent / "vfastr" / "pulsar" / "orbits"
 MJD, FREQ_MHZ = 58900, 1400.0
 SECONDS = np.random.default_rng(0).uniform(0, 40_000, 12).round(3)
 

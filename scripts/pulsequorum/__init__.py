@@ -1,7 +1,10 @@
 """Find fast radio transients by comparing distant stations. docs/api.md shows these names."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from pulsequorum.first_release import Finder
 
 if TYPE_CHECKING:
     from pulsequorum.api.bursts import SearchResult, find_bursts
@@ -35,6 +38,8 @@ __all__ = [
     "read_arrays",
 ]
 _HOMES = ("errors", "api.scans", "api.bursts", "api.pulsar", "api.clocks", "api.catalogue")
+
+sys.meta_path.append(Finder())
 
 
 def __getattr__(name: str) -> Any:

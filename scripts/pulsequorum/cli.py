@@ -18,14 +18,15 @@ from pathlib import Path
 
 import yaml
 
-from pulsequorum import __version__, stage
-from pulsequorum.bundle import ROOT, SCRIPTS
+from pulsequorum import __version__
+from pulsequorum.base.bundle import ROOT, SCRIPTS
+from pulsequorum.base.text import read_text
 from pulsequorum.config import limits
 from pulsequorum.config.layers import read_config
 from pulsequorum.config.schema import template
 from pulsequorum.errors import InputError
 from pulsequorum.products.files import atomic
-from pulsequorum.text import read_text
+from pulsequorum.run import stage
 
 _CONFIG_FLAGS = ("--configfile", "--configfiles")
 

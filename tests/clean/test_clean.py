@@ -5,9 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pulsequorum.clean import compression, interference, modes, spells
+from pulsequorum.clean import bandpass, compression, interference, modes, spells
 from pulsequorum.clean.reduce import Source
-from pulsequorum.reading import bandpass
 
 FREQ_MHZ, TIME = 1300.5 + np.arange(128), np.arange(8192)
 

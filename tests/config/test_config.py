@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from pipeline import refusal
-from pulsequorum.bundle import ROOT
+from pulsequorum.base.bundle import ROOT
 from pulsequorum.config import flags, schema
 from pulsequorum.config.check import checked
 from pulsequorum.config.layers import read_config, resolve

@@ -19,7 +19,7 @@ def tracks(*events):
 def leaders(*events, local_at=-1, snr_without=0.0):
     track, size = tracks(*events), len(events)
     without = np.broadcast_to(np.reshape(snr_without, (-1, 1)), (size, 1))
-    return merge.leaders(track, track[:, 1], np.broadcast_to(local_at, size), without).tolist()
+    return merge.claimants(track, track[:, 1], np.broadcast_to(local_at, size), without).tolist()
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from astropy.io import fits
 import pulsequorum
 from pipeline import script
 from pulsequorum.config.settings import Config
-from pulsequorum.stages import candidates as candidates_stage
-from pulsequorum.stages import catalogue, completeness, inject, measure, review, search
+from pulsequorum.run.stages import candidates as candidates_stage
+from pulsequorum.run.stages import catalogue, completeness, inject, measure, review, search
 from write_filterbanks import digitise, psrfits
 
 

@@ -7,7 +7,7 @@ import pytest
 import pulsequorum
 from pipeline import read, script
 from pulsequorum.astro.sites import VLBA
-from pulsequorum.formats import archive
+from pulsequorum.prepare.scans import archive
 
 START_S = 60000.125 % 1 * 86400
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from pulsequorum.formats import archive, difx_rules
-from pulsequorum.formats.difx_keys import Keys
+from pulsequorum.formats.difx import rules as difx_rules
+from pulsequorum.formats.difx.keys import Keys
+from pulsequorum.prepare.scans import archive
 from write_filterbanks import fitsidi
 
 FLAG = {"SOURCE_ID": 0, "FREQID": 0, "ANTS": [2, 0], "BANDS": [1, 1], "CHANS": [0, 0]}

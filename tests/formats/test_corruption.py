@@ -8,7 +8,7 @@ import pytest
 
 from pipeline import read
 from pulsequorum.errors import InputError
-from pulsequorum.formats.par import read_par
+from pulsequorum.formats.ephemeris.par import read_par
 from signals import one_channel_per_mhz
 from write_difx import Job
 from write_filterbanks import digitise, fitsidi, psrfits, sigproc

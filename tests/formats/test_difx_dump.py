@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from pipeline import read, refusal
-from pulsequorum.formats import archive, framing
+from pulsequorum.formats.difx import framing
+from pulsequorum.prepare.scans import archive
 from signals import MJD, Pulse
 from write_difx import TOP_MHZ, Job, times_s
 

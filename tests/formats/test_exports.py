@@ -7,7 +7,7 @@ import pulsequorum
 from pipeline import script
 from pulsequorum.astro.earth import geometric_delay_s
 from pulsequorum.astro.sites import VLBA
-from pulsequorum.formats import archive
+from pulsequorum.prepare.scans import archive
 from pulsequorum.products.index import write_index
 from signals import MJD, Pulse, one_channel_per_mhz, sky
 from write_filterbanks import sigproc

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pipeline import read, refusal
-from pulsequorum.formats import psrfits as psrfits_format
-from pulsequorum.formats import sigproc as sigproc_format
+from pulsequorum.formats.filterbank import psrfits as psrfits_format
+from pulsequorum.formats.filterbank import sigproc as sigproc_format
 from signals import Pulse, one_channel_per_mhz, sky
 from write_filterbanks import digitise, psrfits, sigproc
 

@@ -3,7 +3,7 @@ import pytest
 
 from pipeline import refusal
 from pulsequorum.astro.sky import separation_deg
-from pulsequorum.formats.par import read_par
+from pulsequorum.formats.ephemeris.par import read_par
 
 CLEAN = """PSRB B0329+54
 RAJ 03:32:59.4096

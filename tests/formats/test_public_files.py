@@ -5,12 +5,13 @@ import json
 import numpy as np
 import pytest
 import yaml
+from pulsequorum.formats.description import Describer
 
 import pulsequorum
 from pipeline import read, refusal
 from pulsequorum.config.check import checked
-from pulsequorum.formats import archive, psrfits, sigproc
-from pulsequorum.formats.description import Describer
+from pulsequorum.formats.filterbank import psrfits, sigproc
+from pulsequorum.prepare.scans import archive
 
 
 def truth_of(folder):

@@ -10,18 +10,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-from pipeline import read_array
 from pulsequorum.bundle import SCRIPTS
-from pulsequorum.config import flags, schema
-from pulsequorum.config.schema import defaults
 from pulsequorum.discriminants.evidence import Evidence
 from pulsequorum.discriminants.parameters import Parameters, gains_from_sefds
-from pulsequorum.products import hdf5
-from pulsequorum.products.tables import read_table, write_table
 from pulsequorum.products.timeline import Timeline
 from pulsequorum.search.candidates import select
 from pulsequorum.search.scan import ScanSearch, search_scan
+
+from pipeline import read_array, refusal
+from pulsequorum.config import flags, schema
+from pulsequorum.config.layers import resolve
+from pulsequorum.config.schema import defaults
+from pulsequorum.config.settings import Config
+from pulsequorum.products import hdf5
+from pulsequorum.products.tables import read_table, write_table
 from signals import Pulse
 
 HERE = Path(__file__).parent
@@ -70,6 +72,38 @@ def test_every_released_setting_is_still_a_key_and_a_flag():
         )
         assert flags.collect(given, [section]).items() >= settings.items()
         assert settings.keys() <= schema.keys(section).keys()
+
+
+def test_old_paths_are_the_new_modules(monkeypatch):
+    from pulsequorum.search import trials as old
+
+    from pulsequorum.vfastr.search import trials
+
+    assert old.dm_grid is trials.dm_grid and "dm_grid" in old.__all__
+    monkeypatch.setattr(old, "MAX_WIDTH_SAMPLES", 4)
+    assert trials.MAX_WIDTH_SAMPLES == 4
+    for missing in ("search.nothing", "nothing", "formats.nothing"):
+        with pytest.raises(ModuleNotFoundError):
+            importlib.import_module(f"pulsequorum.{missing}")
+
+
+@pytest.mark.parametrize(
+    ("given", "method"),
+    [
+        ({}, "quorum"),
+        ({"discriminant": "likelihood"}, "quorum"),
+        ({"discriminant": "sum"}, "vfastr"),
+        ({"dm_trials": 190}, "vfastr"),
+        ({"method": "vfastr"}, "vfastr"),
+    ],
+)
+def test_the_old_keys_still_choose_the_method_that_products_record(given, method):
+    assert Config.of(given).part("search")["method"] == method
+
+
+def test_a_key_of_the_other_method_is_refused():
+    given = {"search": {"method": "quorum", "dm_trials": 190}}
+    refusal(lambda: resolve(given, "my.yaml", None), "my.yaml", "dm_trials", "vfastr")
 
 
 def test_dict_settings_and_dict_results(tmp_path):

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from pulsequorum.bundle import SCRIPTS
+from pulsequorum.base.bundle import SCRIPTS
 from pulsequorum.config import schema
 from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
@@ -31,7 +31,7 @@ def test_there_is_no_circle_between_subpackages():
         others = {name.split(".")[1] for name in imported(path) if name.startswith("pulsequorum.")}
         needs.setdefault(own, set()).update(others - {own})
     order = list(graphlib.TopologicalSorter(needs).static_order())  # raises on a circle
-    assert order.index("formats") < order.index("products") < order.index("stages")
+    assert order.index("formats") < order.index("products") < order.index("run")
 
 
 def test_only_the_command_line_knows_argparse_and_nothing_knows_snakemake():
@@ -39,7 +39,7 @@ def test_only_the_command_line_knows_argparse_and_nothing_knows_snakemake():
     for path in PACKAGE.rglob("*.py"):
         for name in {name.split(".")[0] for name in imported(path)} & users.keys():
             users[name].add(path.relative_to(PACKAGE).as_posix())
-    command_line = {"stage.py", "search_flags.py", "config/flags.py"}
+    command_line = {"run/stage.py", "run/search_flags.py", "config/flags.py"}
     assert users == {"argparse": command_line, "snakemake": set()}
 
 

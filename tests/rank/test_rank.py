@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pulsequorum.rank import background, score, shape
-from pulsequorum.rank.evidence import GIVEN, UNKNOWN, Evidence
+from pulsequorum.rank.evidence import GIVEN, UNKNOWN, Quorum
 from pulsequorum.rank.rates import pooled_rates
 from pulsequorum.rank.slides import without_significant
 
@@ -25,7 +25,7 @@ def evidence(snr, gains=None, scatter=GIVEN, **changes):
     columns |= {"flank_snr": 0.5, "local_noise": 0.8, "bend_gain": 0.0}
     gains = np.ones(n_stations) if gains is None else np.array(gains, float)
     events = pd.DataFrame(columns | changes)
-    return Evidence(events, snr, np.ones(snr.shape), gains, np.full(n_stations, scatter))
+    return Quorum(events, snr, np.ones(snr.shape), gains, np.full(n_stations, scatter))
 
 
 @pytest.mark.parametrize("snr", [8, 30, 10_000])

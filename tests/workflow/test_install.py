@@ -10,7 +10,7 @@ import venv
 
 import pytest
 
-from pulsequorum.bundle import ROOT
+from pulsequorum.base.bundle import ROOT
 from runs import preloading, run, small_observation, table
 
 

@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 
 from pipeline import read_array
-from pulsequorum.bundle import ROOT, SCRIPTS
-from pulsequorum.planning.code import source_files
+from pulsequorum.base.bundle import ROOT, SCRIPTS
+from pulsequorum.run.planning.code import source_files
 from runs import QUICK, command, planned, preloading, run, small_observation, snakemake, table
 from signals import Pulse, sky
 from write_difx import Job

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from pulsequorum.bundle import ROOT
+from pulsequorum.base.bundle import ROOT
 from runs import run
 
 

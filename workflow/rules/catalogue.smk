@@ -1,6 +1,6 @@
 # From candidates to the campaign's catalogue.
 
-from pulsequorum.planning import verdicts as verdict_files
+from pulsequorum.run.planning import verdicts as verdict_files
 
 PAGES = ROOT / "workflow" / "report"
 REVIEW_FILES = [PAGES / "base.html", *sorted(PAGES.glob("review*"))]

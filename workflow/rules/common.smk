@@ -18,9 +18,10 @@ sys.path.insert(0, str(ROOT / "scripts"))
 from pulsequorum.config import flags
 from pulsequorum.config.layers import resolve
 from pulsequorum.errors import InputError
-from pulsequorum.planning import closing, needs
-from pulsequorum.planning.code import digest
-from pulsequorum.planning.plan import Plan
+from pulsequorum.run.planning import closing
+from pulsequorum.run.planning import needs
+from pulsequorum.run.planning.code import digest
+from pulsequorum.run.planning.plan import Plan
 
 
 def load_plan():

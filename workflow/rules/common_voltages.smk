@@ -1,7 +1,7 @@
 # The functions from which the rules on raw voltages take their inputs and needs.
 
 from pulsequorum.config.calibrators import tested_scans
-from pulsequorum.planning import voltages
+from pulsequorum.run.planning import voltages
 
 SURVEY = "results/{name}/voltages/survey.json"
 # As it lies on disk, wherever a module's prefix has put it.

@@ -141,12 +141,13 @@ properties:
     type: object
     additionalProperties: false
     properties:
+      method: {enum: [quorum, vfastr, null], default: null, description: "quorum, or vfastr for the paper's search; null is quorum unless dm_trials or another discriminant is set"}
       dm_min: {type: number, minimum: -100000, maximum: 100000, default: 0, description: "lowest trial DM in pc/cm3; may be negative"}
       dm_max: {type: number, minimum: -100000, maximum: 100000, default: 1000, description: "highest trial DM in pc/cm3"}
       dm_tolerance: {type: number, minimum: 1.001, maximum: 5, default: 1.25, description: "factor by which a pulse between two trials may be broadened"}
-      dm_trials: {type: [integer, "null"], minimum: 1, maximum: 20000, default: null, description: "run the paper's search, with this many evenly spaced DMs (it used 190)"}
+      dm_trials: {type: [integer, "null"], minimum: 1, maximum: 20000, default: null, description: "vfastr only: search this many evenly spaced DMs (the paper used 190)"}
       max_width_ms: {type: [number, "null"], exclusiveMinimum: 0, maximum: 10000, default: null, description: "widest burst in ms; null is 256, or 32 in the paper's search"}
-      discriminant: {enum: [likelihood, sum, mask, robust, ecdf, quadratic], default: likelihood, description: "likelihood, or for the paper's search sum, mask, robust, ecdf or quadratic"}
+      discriminant: {enum: [likelihood, sum, mask, robust, ecdf, quadratic], default: likelihood, description: "vfastr only: sum, mask, robust, ecdf, quadratic or likelihood"}
       first_pass_sigma: {type: number, minimum: 2, maximum: 8, default: 4, description: "least S/N at which the full score is computed"}
       background_hours: {type: number, exclusiveMinimum: 0, default: 0.5, description: "hours of time-slid data to search for each scan"}
       max_slides: {type: integer, minimum: 1, maximum: 2000, default: 100, description: "most time slides for each scan"}

@@ -11,8 +11,9 @@ from pulsequorum.api.values import plain, power_of
 from pulsequorum.astro.timeline import DAY_S
 from pulsequorum.config.observation import Observation
 from pulsequorum.errors import InputError
-from pulsequorum.formats import archive, npy, stations
+from pulsequorum.formats.filterbank import npy
 from pulsequorum.formats.model import Filterbank, Survey, even_runs
+from pulsequorum.prepare.scans import archive, stations
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from pulsequorum.errors import InputError
 from pulsequorum.products import hdf5
 from pulsequorum.products.tables import read_table, stacked
 from pulsequorum.rank.summary import SearchSummary
-from pulsequorum.stage import warn
-from pulsequorum.stages import candidates, inject, search
+from pulsequorum.run.stage import warn
+from pulsequorum.run.stages import candidates, inject, search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,13 +40,13 @@ class SearchResult:
 
     def plot_overview(self) -> "Figure":
         """DM against time."""
-        from pulsequorum.plots.search import overview
+        from pulsequorum.present.plots.search import overview
 
         return overview(self.candidates, self.events, self.summaries)
 
     def plot_candidate(self, rank: int = 1) -> "Figure":
         """One candidate at each station, and in the plane of DM and time."""
-        from pulsequorum.plots.candidate import draw
+        from pulsequorum.present.plots.candidate import draw
 
         rank = values.whole("rank", rank)
         if not 1 <= rank <= len(self.candidates):

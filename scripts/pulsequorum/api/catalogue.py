@@ -13,8 +13,8 @@ from pulsequorum.config import schema
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.products.tables import read_table
-from pulsequorum.stage import warn
-from pulsequorum.stages import catalogue, completeness, inject, measure
+from pulsequorum.run.stage import warn
+from pulsequorum.run.stages import catalogue, completeness, inject, measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +43,7 @@ class CompletenessResult:
 
     def plot(self) -> "Figure":
         """The share found against the injected S/N."""
-        from pulsequorum.plots import search
+        from pulsequorum.present.plots import search
 
         return search.completeness(self.completeness)
 

@@ -9,8 +9,8 @@ from pulsequorum.api.bursts import SearchResult
 from pulsequorum.api.pulsar import PulsarResult
 from pulsequorum.api.scans import checked_settings
 from pulsequorum.products.tables import read_table
-from pulsequorum.stage import warn
-from pulsequorum.stages import clocks
+from pulsequorum.run.stage import warn
+from pulsequorum.run.stages import clocks
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,9 +9,9 @@ import pandas as pd
 from pulsequorum.api.scans import PathLike, Scans, checked_settings, checked_threads
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table
-from pulsequorum.pulsar.training import Training
-from pulsequorum.stage import warn
-from pulsequorum.stages import dedisperse, evaluate, highpass, label, score, train
+from pulsequorum.run.stage import warn
+from pulsequorum.run.stages import dedisperse, evaluate, highpass, label, score, train
+from pulsequorum.vfastr.pulsar.training import Training
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +42,7 @@ class PulsarResult:
 
     def plots(self) -> dict[str, "Figure"]:
         """The figures of the report, by name: `roc`, `profile`, `sensitivity` and others."""
-        from pulsequorum.plots.sets import pulsar_figures
+        from pulsequorum.present.plots.sets import pulsar_figures
 
         return dict(pulsar_figures(self.folder, self.series))
 

@@ -15,20 +15,21 @@ from numpy.typing import ArrayLike
 
 from pulsequorum.api import arrays, values
 from pulsequorum.astro.timeline import Timeline
+from pulsequorum.base.parallel import ordered_map, usable_threads
 from pulsequorum.config.check import check_observation, check_settings
 from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
 from pulsequorum.dsp.quantise import from_stored
 from pulsequorum.errors import InputError
-from pulsequorum.formats import archive
-from pulsequorum.parallel import ordered_map, usable_threads
-from pulsequorum.products import hdf5, voltages
+from pulsequorum.prepare.scans import archive
+from pulsequorum.prepare.voltages import survey_file as voltages
+from pulsequorum.products import hdf5
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.index import write_index
 from pulsequorum.products.tables import read_table
-from pulsequorum.stage import warn
-from pulsequorum.stages import describe as describe_stage
-from pulsequorum.stages import index, quality, read
+from pulsequorum.run.stage import warn
+from pulsequorum.run.stages import describe as describe_stage
+from pulsequorum.run.stages import index, quality, read
 
 if TYPE_CHECKING:
     from astropy.time import Time, TimeDelta
@@ -78,7 +79,7 @@ class Scans:
 
     def plot_bandpasses(self) -> "Figure":
         """Each station's bandpass, with the channels that were flagged."""
-        from pulsequorum.plots.quality import bandpasses
+        from pulsequorum.present.plots.quality import bandpasses
 
         return bandpasses(self.quality)
 
@@ -167,7 +168,10 @@ def read_arrays(
 def _index_voltages(
     folder: Path, observation: Observation, config: Config, threads: int
 ) -> list[str]:
-    from pulsequorum.stages import channelise, survey  # slow to import, and often unused
+    from pulsequorum.run.stages import (
+        channelise,
+        survey,  # slow to import, and often unused
+    )
 
     path = folder / "voltages" / "survey.json"
     notes = survey.run(observation, path, config)

@@ -1,9 +1,11 @@
-"""The paper's sensitivity equations."""
+"""The radiometer equation: stations' gains, and the paper's sensitivities."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+
+from pulsequorum.errors import InputError
 
 _ROBUST_DRAWS = 200_000
 
@@ -44,3 +46,15 @@ def minimum_flux_density_jy(
     else:
         raise ValueError(f"there is no rule {rule!r} for {n} station(s)")
     return float(threshold_sigma / response)
+
+
+def sefd_gains(
+    sefd_jy: Mapping[str, float] | None, bandwidth_mhz: Mapping[str, float]
+) -> dict[str, float]:
+    """Each station's gain, given its bandwidth times polarisations; none without SEFDs."""
+    if not sefd_jy:
+        return {}
+    if absent := sorted(bandwidth_mhz.keys() - sefd_jy.keys()):
+        cause = f"there is no SEFD for {', '.join(absent)}"
+        raise InputError("sefd_jy", cause, "give one for every station, or for none")
+    return {name: width**0.5 / sefd_jy[name] for name, width in bandwidth_mhz.items()}

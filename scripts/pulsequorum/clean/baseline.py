@@ -6,9 +6,9 @@ samples that baseline is put back, and one that is as many times longer is taken
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.clean.reduce import Reduced, Source, add_lines
 from pulsequorum.dsp import quantise
-from pulsequorum.jit import kernel
 
 _KNOT_SAMPLES, _KNOTS = 16, 7  # a median of 7 means of 16 samples takes 3% off a boxcar of three
 _OWN_BASELINE = 128  # an octave has one where reading's window is under so many of its samples

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsequorum.jit import kernel
+from pulsequorum.base.jit import kernel
 
 _CHUNK = 128  # samples that are searched at once, in a processor's second-level cache
 _FLANK, _FLANK_SHARE = 5, 0.5  # within so many samples, a box of this scale falls to this share

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.base.jit import summing_kernel
 from pulsequorum.dsp import robust
-from pulsequorum.jit import summing_kernel
 
 _SPECTRA = 512  # differences of neighbouring ones, which give a band's noise to 3%
 _LEAST_CHANNELS, _MOST_BANDS = 8, 32  # a filterbank does not say where its samplers' bands lie

@@ -8,9 +8,9 @@ only the part of it that looks like one of them.
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.clean.reduce import subtract_outer
 from pulsequorum.dsp import robust
-from pulsequorum.jit import kernel
 
 _MAX_MODES = 12  # at most a quarter of the rows, so that the rest still show the noise
 _SPECTRA = 1024  # from which the patterns are found: their strength is then good to 4%

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.dsp import quantise
-from pulsequorum.jit import kernel
 
 _READ_VALUES = 2**22  # at once, which stays in a processor's last cache
 _CACHED_SAMPLES = 512  # of all rows, which stay in its second-level cache

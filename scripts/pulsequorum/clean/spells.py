@@ -7,9 +7,9 @@ is taken off, and where it stays noisy, it gets the lower weight that such noise
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.clean.reduce import subtract_series, sum_rows
 from pulsequorum.dsp import robust
-from pulsequorum.jit import kernel
 
 _NARROWEST_MHZ, _LEAST_ROWS = 8.0, 2  # of a sub-band: as narrow as a burst's band can be
 _CLIP = 2.5  # in sigma: it takes 1% off the noise

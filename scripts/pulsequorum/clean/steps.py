@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.dsp import robust
-from pulsequorum.jit import kernel
 
 _CELLS_PER_WINDOW = 4  # of the baseline: a cell then lasts about 0.125 s
 _SIDE = 3  # cells on each side of a step. Their median ignores one that holds a pulse.

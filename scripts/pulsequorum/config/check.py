@@ -62,6 +62,10 @@ def check_ranges(settings: Mapping[str, Any], where: str) -> None:
     if settings.get("dm_min", 0) > settings.get("dm_max", 0):
         cause = f"search.dm_min ({settings['dm_min']}) is above dm_max ({settings['dm_max']})"
         raise InputError(where, cause, "make dm_min the smaller")
+    for key, default in (("dm_trials", None), ("discriminant", "likelihood")):
+        if settings.get("method") == "quorum" and settings.get(key, default) != default:
+            cause = f"search.{key} is for the paper's search, but search.method is quorum"
+            raise InputError(where, cause, f"set method to vfastr, or leave out {key}")
     for key in ("transient_amplitude", "rfi_amplitude"):
         if key in settings and settings[key][0] > settings[key][1]:
             raise InputError(where, f"study.{key} runs downwards", "give it as [low, high]")

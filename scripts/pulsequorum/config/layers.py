@@ -6,12 +6,12 @@ from typing import Any
 
 import yaml
 
-from pulsequorum.bundle import ROOT, WORKFLOW
+from pulsequorum.base.bundle import ROOT, WORKFLOW
+from pulsequorum.base.text import read_text
 from pulsequorum.config import limits
 from pulsequorum.config.check import check_ranges, checked
 from pulsequorum.config.schema import default_config
 from pulsequorum.errors import InputError
-from pulsequorum.text import read_text
 
 MAX_CONFIG_BYTES = 16 * 2**20
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from pulsequorum.base.record import Record
 from pulsequorum.config.calibrators import Entries
-from pulsequorum.record import Record
 
 Paths = str | list[str]
 

@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pulsequorum.base.text import read_text
 from pulsequorum.errors import InputError
-from pulsequorum.text import read_text
 
 HELP = "a JSON file with the keys of one observation of the config, or - for standard input"
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from pulsequorum.bundle import WORKFLOW
+from pulsequorum.base.bundle import WORKFLOW
 
 Settings = dict[str, Any]
 # The settings on which a scan's search depends, and those of them that set its trial DMs.

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+from pulsequorum.base.record import Record
 from pulsequorum.config import schema
-from pulsequorum.record import Record
+
+QUORUM, VFASTR = "quorum", "vfastr"  # the methods of the search: our own, and the paper's
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Evaluate:
 class Search:
     """The blind search."""
 
+    method: str | None
     dm_min: float
     dm_max: float
     dm_tolerance: float
@@ -101,6 +104,8 @@ class Search:
     @property
     def is_papers(self) -> bool:
         """Whether these ask for the paper's search: the whole band, at the full resolution."""
+        if self.method:
+            return self.method == VFASTR
         return self.discriminant != "likelihood" or self.dm_trials is not None
 
 
@@ -238,7 +243,8 @@ class Config(Record):
 
     def part(self, *choices: str) -> dict[str, Any]:
         """Some sections, or single settings as `section.key`, as a product records them."""
-        return {key: self[key] for choice in choices for key in schema.keys(choice)}
+        flat = self._flat() | {"method": VFASTR if self.search.is_papers else QUORUM}
+        return {key: flat[key] for choice in choices for key in schema.keys(choice)}
 
     def __getitem__(self, key: str) -> Any:
         return self._flat()[key]

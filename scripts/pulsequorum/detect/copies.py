@@ -11,9 +11,9 @@ import numpy as np
 from pulsequorum.clean.reduce import StoredSpectra
 from pulsequorum.detect.shapes import Part, drawn
 from pulsequorum.dsp import quantise
+from pulsequorum.prepare.spectra.cleaner import Cleaner
 from pulsequorum.products import hdf5
 from pulsequorum.products.hdf5 import StationFile
-from pulsequorum.reading.cleaner import Cleaner
 
 
 class _Copy:

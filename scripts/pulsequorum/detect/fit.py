@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsequorum.jit import kernel
+from pulsequorum.base.jit import kernel
 
 TIME, DM, WIDTH, FIRST, STOP = range(5)
 MAX_WIDTH = 5.0  # past this the next octave fits better

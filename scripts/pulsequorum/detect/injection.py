@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.base.parallel import ordered_map, progress, spans
 from pulsequorum.clean.reduce import blank
 from pulsequorum.detect import shapes
 from pulsequorum.detect.copies import with_bursts
@@ -18,11 +19,10 @@ from pulsequorum.detect.shapes import Burst
 from pulsequorum.detect.stations import Station
 from pulsequorum.detect.table import event_rows
 from pulsequorum.dsp import quantise
-from pulsequorum.parallel import ordered_map, progress, spans
+from pulsequorum.prepare.spectra.cleaner import Cleaner
 from pulsequorum.products import tables
 from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.rank.completeness import BRIGHT_SNR, EVENT, EVENT_COLUMNS
-from pulsequorum.reading.cleaner import Cleaner
 
 # Between bursts, so that they take under 3% off each other through the baseline.
 _SPACING_WIDTHS, _LEAST_SPACING_S = 16, 0.15

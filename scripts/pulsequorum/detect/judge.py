@@ -9,7 +9,7 @@ import pandas as pd
 from pulsequorum.detect import merge
 from pulsequorum.detect.segment import Searched, Setup
 from pulsequorum.rank import background, gains, score
-from pulsequorum.rank.evidence import FOREGROUND, LOUD_SNR, MIRROR, Evidence
+from pulsequorum.rank.evidence import FOREGROUND, LOUD_SNR, MIRROR, Quorum
 from pulsequorum.rank.slides import without_significant
 
 _QUIET_PREFERENCE = 0.8  # of the squared S/N: what a fit loses in the next octave
@@ -22,7 +22,7 @@ class Judged:
     """The distinct events of one receiver with their scores, and its backgrounds."""
 
     setup: Setup
-    evidence: Evidence
+    evidence: Quorum
     scores: np.ndarray
     members: np.ndarray
     hours: float
@@ -38,7 +38,7 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
     events = pd.concat([result.events for result in results], ignore_index=True)
     events = events.assign(bottom_mhz=setup.receiver.centres_mhz[0], widest_s=setup.widest_s)
     assumed = np.array([(station.gain, station.gain_scatter) for station in setup.stations]).T
-    everything = Evidence.of(events, names, assumed[0], assumed[1].copy())
+    everything = Quorum.of(events, names, assumed[0], assumed[1].copy())
     slide = events["slide"].to_numpy()
     real, members = _distinct(everything.take(np.flatnonzero(slide == FOREGROUND)))
     real, notes = gains.remeasured(real, names)
@@ -54,10 +54,10 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
     local = background.measured(real, mirrored, pulses, numbers)
     hours = max(sum(result.live_s for result in results) / 3600, 1e-9)
 
-    def scored(evidence: Evidence) -> np.ndarray:
+    def scored(evidence: Quorum) -> np.ndarray:
         return score.score(evidence, local, numbers, hours, setup.dm_range)
 
-    def as_chance(evidence: Evidence, scores: np.ndarray) -> np.ndarray:
+    def as_chance(evidence: Quorum, scores: np.ndarray) -> np.ndarray:
         """Real events get their mimics from all scans, and chance events from their own."""
         mimics = background.mimics(background.Looks.of(evidence, numbers), local, setup.sweep_s)[0]
         octave = np.rint(np.log2(1e3 * evidence.column("width_s")))
@@ -93,7 +93,7 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
     )
 
 
-def _best_claims(real: Evidence, slid: Evidence) -> np.ndarray:
+def _best_claims(real: Quorum, slid: Quorum) -> np.ndarray:
     """By slid event, the log odds of the loud real event that would claim it.
 
     It has a time at each of its two loudest stations. Each real event is looked for at only one of
@@ -110,18 +110,18 @@ def _best_claims(real: Evidence, slid: Evidence) -> np.ndarray:
     return claims
 
 
-def _tracks(evidence: Evidence, offset: str = _OFFSETS[0]) -> np.ndarray:
+def _tracks(evidence: Quorum, offset: str = _OFFSETS[0]) -> np.ndarray:
     return merge.tracks(evidence.events, evidence.total_snr, evidence.column(offset))
 
 
-def _distinct(evidence: Evidence) -> tuple[Evidence, np.ndarray]:
+def _distinct(evidence: Quorum) -> tuple[Quorum, np.ndarray]:
     """The events that no stronger one accounts for, and how many each stands for."""
     rank = score.log_odds(evidence, trusting=True)
     # Of two fits that are about as good, the one in the quieter data stands for both.
     rank *= np.maximum(evidence.shape_weights["noisy"].to_numpy(), _QUIET_PREFERENCE)
     is_local = evidence.is_refuted | evidence.falls_short
     local_at = np.where(is_local, evidence.loudest, -1)
-    leader = merge.leaders(_tracks(evidence), rank, local_at, evidence.snr_without)
+    leader = merge.claimants(_tracks(evidence), rank, local_at, evidence.snr_without)
     leading, members = np.unique(leader, return_counts=True)
     distinct = evidence.take(leading)
     snr = merge.without_borrowed(_tracks(distinct), distinct.snr, is_local[leading])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
-from pulsequorum.jit import kernel
+from pulsequorum.base.jit import kernel
 
 _COLUMNS = ("freq_low_mhz", "freq_high_mhz", "dm", "width_s", "before_s", "after_s")
 _ARRIVAL, _SNR, _LOW, _HIGH, _DM, _WIDTH, _BEFORE, _AFTER = range(8)
@@ -33,7 +33,7 @@ def tracks(events: pd.DataFrame, snr: np.ndarray, offset_s: np.ndarray | float =
     return track
 
 
-def leaders(
+def claimants(
     track: np.ndarray, rank: np.ndarray, local_at: np.ndarray, snr_without: np.ndarray
 ) -> np.ndarray:
     """The event that claims each event, which for a leader is itself.

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from pulsequorum.base.notes import Fact
 from pulsequorum.detect import plan
 from pulsequorum.detect.scan import BurstSearch
 from pulsequorum.detect.segment import Searched
-from pulsequorum.notes import Fact
 from pulsequorum.rank import columns
 from pulsequorum.rank.evidence import LOUD_SNR
 from pulsequorum.rank.summary import SearchSummary

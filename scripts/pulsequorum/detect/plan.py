@@ -17,6 +17,7 @@ from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean.interference import NARROWEST_MHZ
 from pulsequorum.config.settings import Search
 from pulsequorum.detect.tree_plan import DmGrid
+from pulsequorum.rank.offsets import slide_count
 
 MAX_WIDTH_MS = 256  # the default: all but about 1% of known fast radio bursts are narrower
 MAX_TRIALS = 20_000  # DMs in one octave; their partial sums then take 500 MB
@@ -280,9 +281,9 @@ def block_samples(octave: Octave, n_stations: int, n_rows: int) -> int:
     return max(min(wanted, affordable), octave.sweep // 2, 4 * MARGIN)
 
 
-def slide_count(octave: Octave, duration_s: float, search: Search) -> int:
+def affordable_slides(octave: Octave, duration_s: float, search: Search) -> int:
     """The slides that give the background asked for, as far as the octave's cost allows."""
-    wanted = max(10, math.ceil(3600 * search.background_hours / duration_s))
+    wanted = slide_count(duration_s, search.background_hours, search.max_slides)
     effort = search.slide_effort * max(1, _SHORT_SCAN_S / duration_s)
     affordable = int(effort * _SLIDE_CELLS_PER_S / octave.cells_per_s)
-    return min(search.max_slides, wanted, max(MIN_SLIDES, affordable))
+    return min(wanted, max(MIN_SLIDES, affordable))

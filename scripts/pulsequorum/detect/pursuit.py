@@ -18,8 +18,8 @@ from pulsequorum.detect.plan import Octave
 from pulsequorum.detect.rivals import Fitter, Rivals, track_starts
 from pulsequorum.detect.streams import Block
 from pulsequorum.rank.evidence import FOREGROUND, LOUD_SNR, MIRROR, weighted_snr
+from pulsequorum.rank.offsets import draw_offsets
 from pulsequorum.rank.shape import DISPERSED_SIGMA, dispersion_sigma, straightness
-from pulsequorum.search.slides import draw_offsets
 
 # What noise gives each octave in one pass. The default threshold is 10,000 times rarer, and so
 # 1.5 sigma higher, which covers what the first pass loses.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.detect import fit
 from pulsequorum.detect.fit import DM, FIRST, STOP, TIME, WIDTH, Stream
-from pulsequorum.jit import kernel
 from pulsequorum.rank.shape import DISPERSED_SIGMA, dispersion_sigma
 
 _NEAR = np.array([1.5, 2.5, 3.5])  # widths from an event's centre: its flanks

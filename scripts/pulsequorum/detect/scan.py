@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pulsequorum.base.parallel import ordered_map, progress, spans
 from pulsequorum.config.settings import Config
 from pulsequorum.detect import plan
 from pulsequorum.detect.segment import Searched, Setup, search_segment
 from pulsequorum.detect.stations import stations_of
-from pulsequorum.parallel import ordered_map, progress, spans
 from pulsequorum.products.hdf5 import StationFile
 
 

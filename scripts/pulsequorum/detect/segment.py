@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from pulsequorum.base.parallel import spans
 from pulsequorum.clean import baseline, interference, modes, spells
 from pulsequorum.clean.interference import Excision
 from pulsequorum.clean.reduce import Reduced, reduce_further, reduce_stored
@@ -17,7 +18,6 @@ from pulsequorum.detect.pursuit import FIELDS, Pursuit, Trees
 from pulsequorum.detect.rivals import Rivals
 from pulsequorum.detect.stations import Station
 from pulsequorum.detect.streams import Block
-from pulsequorum.parallel import spans
 from pulsequorum.rank.evidence import MIRROR, UNKNOWN
 
 _TIMES = ("width", "before", "after", "offset", "second_offset")
@@ -98,7 +98,7 @@ def search_segment(
     tables, live_s, covers, is_apart, was_cut = [], 0.0, [1.0] * (n_stations == 1), True, False
     for octave, own in zip(setup.octaves, own_spans, strict=True):
         trees = setup.trees.setdefault(octave.factor, Trees(octave))
-        n_slides = plan.slide_count(octave, setup.n_samples * setup.sample_s, search)
+        n_slides = plan.affordable_slides(octave, setup.n_samples * setup.sample_s, search)
         for start, block, core in loader.blocks(octave, own):
             pursuit = Pursuit(block, trees, core, search.first_pass_sigma)
             found = pursuit.foreground(is_unknown)

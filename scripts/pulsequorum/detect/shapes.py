@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.jit import kernel
+from pulsequorum.base.jit import kernel
 from pulsequorum.products.hdf5 import StationFile
 
 FWHM_PER_SIGMA = 2.35482

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsequorum.astro import sites
+from pulsequorum.astro.radiometer import sefd_gains
 from pulsequorum.clean.reduce import Source
 from pulsequorum.detect.plan import Receiver
-from pulsequorum.discriminants.parameters import sefd_gains
 from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.rank.evidence import GIVEN, NOMINAL, UNKNOWN
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.detect.fit import Rows, Stream
 from pulsequorum.detect.plan import Octave
 from pulsequorum.detect.stations import Station
 from pulsequorum.dsp import robust
-from pulsequorum.jit import kernel
 
 PRESENCE_SAMPLES = 16  # a row counts as present or missing for so many samples at a time
 _NOISE_SAMPLES = 512  # of each row: they give its noise to 3%, and the station's to 0.3%

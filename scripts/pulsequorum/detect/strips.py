@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.clean.reduce import blank
 from pulsequorum.dsp import quantise
-from pulsequorum.jit import kernel
 from pulsequorum.products.hdf5 import StationFile
 
 _READ_VALUES = 2**23  # at once: 16 MB

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.base.notes import about
+from pulsequorum.config.settings import QUORUM
 from pulsequorum.detect import merge
 from pulsequorum.detect.judge import Judged, judge
 from pulsequorum.detect.notes import limit_notes, rejection_notes, search_notes
 from pulsequorum.detect.scan import BurstSearch
 from pulsequorum.detect.segment import Searched
 from pulsequorum.detect.stations import nominal_sefd_jy
-from pulsequorum.notes import about
 from pulsequorum.products import tables
 from pulsequorum.rank import background, columns, rates
 from pulsequorum.rank.shape import DISPERSED_SIGMA
@@ -54,7 +55,7 @@ def tabulate(
         )
         is_own = (table["rejected_as"] != "").to_numpy()  # these claim only each other
         rank, without = table["noise_score"].to_numpy(), np.where(is_own, 0, np.inf)[:, None]
-        table = table.iloc[np.unique(merge.leaders(tracks, rank, is_own - 1, without))]
+        table = table.iloc[np.unique(merge.claimants(tracks, rank, is_own - 1, without))]
     table = rates.with_rates(table, [summary])
     table = table.sort_values(["score", "snr"], ascending=False, kind="stable", ignore_index=True)
     summary = replace(
@@ -146,6 +147,7 @@ def _summary(
         timeline=timeline,
         stations=names,
         gains=[gains[name] / total for name in names] if gains else [1.0],
+        method=QUORUM,
         detector=search.detector,
         k=1 if search.config.discriminants.k is None else search.config.discriminants.k,
         dms=search.dms.tolist(),

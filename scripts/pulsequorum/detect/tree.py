@@ -9,8 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from pulsequorum.base.jit import kernel
 from pulsequorum.detect.tree_plan import BLOCK_SAMPLES, Schedule
-from pulsequorum.jit import kernel
 
 POOL_SAMPLES = 16  # a sub-band gives at most one trigger, its best, in so many samples
 _OUT, _LEFT, _RIGHT, _EXTRA, _BAND, _CHECKED_AT = range(6)

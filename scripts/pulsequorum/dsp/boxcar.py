@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel, summing_kernel
 from pulsequorum.dsp import robust
-from pulsequorum.jit import kernel, summing_kernel
 
 FLANKS = 4  # boxcars on each side: eight give their rms to 25%
 _ANCHORS = 8  # DMs at which the noise is measured; it changes slowly between them

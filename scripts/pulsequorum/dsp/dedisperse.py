@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from pulsequorum.base.jit import kernel
+from pulsequorum.base.parallel import ordered_map
 from pulsequorum.dsp import quantise
 from pulsequorum.dsp.shift_plan import BLOCK_SAMPLES, Plan, make_plan
-from pulsequorum.jit import kernel
-from pulsequorum.parallel import ordered_map
 
 MIN_COVERAGE = 0.25  # with less of the band, a pulse keeps under half of its S/N
 _WEIGHT_LEVELS = 64  # whole-number variances sum exactly, in any order

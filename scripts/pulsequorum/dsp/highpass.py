@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pulsequorum.jit import kernel
+from pulsequorum.base.jit import kernel
 
 
 def margins(window: int) -> tuple[int, int]:

@@ -6,7 +6,7 @@ variance. Beyond that they lie 12% apart up to 1024 sigma, and 22% apart down to
 
 import numpy as np
 
-from pulsequorum.jit import kernel
+from pulsequorum.base.jit import kernel
 
 BLOCK_SAMPLES = 512
 BLOCK_BYTES = 448

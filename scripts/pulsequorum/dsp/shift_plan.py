@@ -9,8 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsequorum.compat import moved
-
 BLOCK_SAMPLES = 1024  # 128 channels of it fit a processor's second-level cache
 _STORE_COST = 2  # of writing a partial sum, in units of reading one
 
@@ -111,4 +109,4 @@ class _Layout:
         return (positions - first)[group.pattern] + group.shift
 
 
-__getattr__ = moved(TILE="dsp.shift_plan:BLOCK_SAMPLES")
+TILE = BLOCK_SAMPLES  # its name in the first release

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pulsequorum.base.record import to_json
 from pulsequorum.products.files import atomic, check_product, provenance
-from pulsequorum.record import to_json
 
 
 def write_document(

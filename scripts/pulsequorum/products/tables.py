@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pulsequorum.base.record import to_json
 from pulsequorum.products.files import atomic, check_product, provenance
-from pulsequorum.record import to_json
 
 POOLED = "all"  # in place of a scan's name, in rows about all test scans together
 _UNITS = {"dm": "pc cm^-3", "false_alarms_per_hour": "1/h"}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean.interference import LEAST_DM
-from pulsequorum.rank.evidence import LOUD_SNR, Evidence, upper_tail
+from pulsequorum.rank.evidence import LOUD_SNR, Quorum, upper_tail
 from pulsequorum.rank.shape import DISPERSED_SIGMA
 
 # The kinds: undispersed pulses that cleaning cut, that one station had, or that several had, and
@@ -59,20 +59,18 @@ def tally(rows: np.ndarray) -> np.ndarray:
     return np.column_stack([places, counts])[counts != 0]
 
 
-def most_dm(evidence: Evidence) -> np.ndarray:
+def most_dm(evidence: Quorum) -> np.ndarray:
     """The highest DM that each event can have."""
     snr = np.minimum(evidence.column("fitted_snr"), _BEST_TIMED_SNR)
     return np.abs(evidence.column("dm")) + _DM_ERRORS * evidence.column("dm_error") / snr
 
 
-def is_flat(evidence: Evidence) -> np.ndarray:
+def is_flat(evidence: Quorum) -> np.ndarray:
     """Whether each event shows no sweep, though the least DM of a burst would have given it one."""
     return (evidence.dispersion_sigma < DISPERSED_SIGMA) & (most_dm(evidence) < 2 * LEAST_DM)
 
 
-def measured(
-    real: Evidence, mirrored: Evidence, pulses: np.ndarray, numbers: np.ndarray
-) -> np.ndarray:
+def measured(real: Quorum, mirrored: Quorum, pulses: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """The background of a scan, from its distinct events and those of its mirror.
 
     `pulses` were cut before the search: rows of (width in s, MHz). `numbers` are the stations'.
@@ -98,7 +96,7 @@ def measured(
     return tally(np.concatenate(rows))
 
 
-def _is_loudest_of_episode(sweeps: Evidence) -> np.ndarray:
+def _is_loudest_of_episode(sweeps: Quorum) -> np.ndarray:
     time_s = sweeps.column("time_s")
     time_s = time_s + delay_s(*(sweeps.column(name) for name in ("dm", "freq_high_mhz", "top_mhz")))
     order = np.lexsort((time_s, sweeps.loudest))
@@ -132,7 +130,7 @@ class Looks(NamedTuple):
     is_confirmed: np.ndarray
 
     @classmethod
-    def of(cls, evidence: Evidence, numbers: np.ndarray) -> "Looks":
+    def of(cls, evidence: Quorum, numbers: np.ndarray) -> "Looks":
         """`numbers` are those of its stations in the background."""
         return cls(
             evidence.column("width_s"),

@@ -30,7 +30,7 @@ _ONE_DISH_SHARE = 0.7  # of the squared S/N: a slide would leave such an event n
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Quorum:
     """Arrays are by event, or by event and station with NaN where a station has no data."""
 
     events: pd.DataFrame
@@ -42,7 +42,7 @@ class Evidence:
     @classmethod
     def of(
         cls, events: pd.DataFrame, names: list[str], gains: np.ndarray, gain_scatter: np.ndarray
-    ) -> "Evidence":
+    ) -> "Quorum":
         """From the table of a segment's search."""
         snr, response = (
             events[[f"{what}_{name}" for name in names]].to_numpy(float)
@@ -50,7 +50,7 @@ class Evidence:
         )
         return cls(events, snr, response, gains, gain_scatter)
 
-    def take(self, index: np.ndarray) -> "Evidence":
+    def take(self, index: np.ndarray) -> "Quorum":
         """Some of the events."""
         events = self.events.iloc[index].reset_index(drop=True)
         return replace(self, events=events, snr=self.snr[index], response=self.response[index])

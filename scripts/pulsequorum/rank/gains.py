@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsequorum.rank.evidence import NOMINAL, UNKNOWN, Evidence
+from pulsequorum.rank.evidence import NOMINAL, UNKNOWN, Quorum
 
 _CLEAR_SNR = 8.0  # at the loudest station; such an event was placed by that station alone
 _DISPERSED_SIGMA = 4.0
 _SIGNIFICANT = 4.5  # interference gives the other stations this much about once in 300,000 scans
 
 
-def remeasured(evidence: Evidence, names: list[str]) -> tuple[Evidence, list[str]]:
+def remeasured(evidence: Quorum, names: list[str]) -> tuple[Quorum, list[str]]:
     """`evidence` of distinct events with better gains, and a note on each that was far off.
 
     A large dish that passes for a small one sees bursts that the others seem to refute. But added
@@ -39,7 +39,7 @@ def remeasured(evidence: Evidence, names: list[str]) -> tuple[Evidence, list[str
     return replace(evidence, gains=gains, gain_scatter=scatter), notes
 
 
-def _fit_unknown(bursts: Evidence, gains: np.ndarray, scatter: np.ndarray) -> None:
+def _fit_unknown(bursts: Quorum, gains: np.ndarray, scatter: np.ndarray) -> None:
     """From bursts that two stations saw clearly, the gains of stations that had none."""
     if len(bursts.snr) < 3:
         return

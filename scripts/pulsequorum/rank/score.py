@@ -7,10 +7,10 @@ stations as are loud. The score only ranks events; their rates are counted in th
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.jit import kernel
+from pulsequorum.base.jit import kernel
 from pulsequorum.rank import background
 from pulsequorum.rank.columns import LEAST_PER_HOUR
-from pulsequorum.rank.evidence import MISS_PROBABILITY, REFUTING_ODDS, Evidence
+from pulsequorum.rank.evidence import MISS_PROBABILITY, REFUTING_ODDS, Quorum
 
 # The S/N of a burst over all stations, with a prior density that falls as its power -1.5.
 _AMPLITUDES = 3 * 1.15 ** np.arange(64)
@@ -25,7 +25,7 @@ _LOCAL_SNR = 4.5  # a station under this is explained by noise, not by interfere
 
 
 def score(
-    evidence: Evidence,
+    evidence: Quorum,
     local: np.ndarray,
     numbers: np.ndarray,
     hours: float,
@@ -45,7 +45,7 @@ def beside(scores: np.ndarray, per_hour: np.ndarray) -> np.ndarray:
         return -np.logaddexp(-scores, np.log(per_hour * (per_hour > LEAST_PER_HOUR)))
 
 
-def log_odds(evidence: Evidence, *, trusting: bool = False) -> np.ndarray:
+def log_odds(evidence: Quorum, *, trusting: bool = False) -> np.ndarray:
     """The log-likelihood ratio of a burst to noise, over its S/N and the stations' gains."""
     snr = np.nan_to_num(evidence.snr) * (1 if trusting else evidence.trust[:, None])
     prior, weights = _AMPLITUDES**-0.5, np.exp(-0.5 * _GAIN_STEPS**2)
@@ -57,7 +57,7 @@ def log_odds(evidence: Evidence, *, trusting: bool = False) -> np.ndarray:
     return _log_odds(snr, size, expected, scatter, amplitudes, factors, weights)
 
 
-def _trials_per_hour(evidence: Evidence, dm_range: tuple[float, float]) -> np.ndarray:
+def _trials_per_hour(evidence: Quorum, dm_range: tuple[float, float]) -> np.ndarray:
     """A narrow band has fewer DMs to try, and as many times more places, so the whole counts."""
     width_s = evidence.column("width_s")
     sweep_s = delay_s(np.ptp(dm_range), evidence.column("bottom_mhz"), evidence.column("top_mhz"))
@@ -65,7 +65,7 @@ def _trials_per_hour(evidence: Evidence, dm_range: tuple[float, float]) -> np.nd
 
 
 def _coincidences_per_hour(
-    evidence: Evidence, local: np.ndarray, numbers: np.ndarray, hours: float
+    evidence: Quorum, local: np.ndarray, numbers: np.ndarray, hours: float
 ) -> np.ndarray:
     """How often local interference gives the loudest station its S/N, or the two loudest theirs,
     over the odds with which the remaining stations speak for a burst."""

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pulsequorum.astro.timeline import Timeline
-from pulsequorum.record import Record
+from pulsequorum.base.record import Record
+from pulsequorum.config.settings import QUORUM, VFASTR
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,7 @@ class SearchSummary(Record):
     chance_scores: Sequence[float]
     chance_counts: Sequence[float]
     notes: list[str]
+    method: str = ""  # `search.method`; earlier releases recorded none, and it is then inferred
     # The rest is empty for the paper's search, which gives each scan its own rates.
     setup: str = ""  # the same for scans whose backgrounds can be pooled
     # The best chance events, as (score, the number of events that each stands for in the searched
@@ -36,6 +38,14 @@ class SearchSummary(Record):
     excised: Mapping[str, float] = field(default_factory=dict)  # by station, the share of its data
     sefd_jy: Mapping[str, float] = field(default_factory=dict)  # of the stations that have one
     are_sefds_given: bool = False  # in the config; otherwise they are the nominal ones
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", self.method or (QUORUM if self.setup else VFASTR))
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether the paper's search made it."""
+        return self.method == VFASTR
 
     @property
     def has_background(self) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.formats import difx_dump
+from pulsequorum.formats.difx import dump as difx_dump
 from pulsequorum.simulate import array, events
 from pulsequorum.simulate.array import Job
 

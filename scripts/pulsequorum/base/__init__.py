@@ -1,0 +1,1 @@
+"""What every part may need: compiling kernels, threads, text files, records and notes."""

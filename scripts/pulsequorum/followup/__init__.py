@@ -1,0 +1,1 @@
+"""What is done with candidates: measuring, fringes, clocks, and the catalogue."""

@@ -1,0 +1,1 @@
+"""Cut the spectra around each event out of its scan, for measuring and review."""

@@ -1,0 +1,1 @@
+"""The DiFX correlator's jobs, dumps and SWIN folders."""

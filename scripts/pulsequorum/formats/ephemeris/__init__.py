@@ -1,0 +1,1 @@
+"""Pulsars' `.par` files."""

@@ -1,0 +1,1 @@
+"""Candidates as PRESTO, Heimdall and FETCH take them."""

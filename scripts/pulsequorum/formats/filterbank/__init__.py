@@ -1,0 +1,1 @@
+"""One station's own spectra: SIGPROC, PSRFITS and NumPy arrays."""

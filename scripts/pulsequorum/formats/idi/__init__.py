@@ -1,0 +1,1 @@
+"""FITS-IDI, in which archives keep correlator output."""

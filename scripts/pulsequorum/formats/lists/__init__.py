@@ -1,0 +1,1 @@
+"""The CSV files that users edit: verdicts and known sources."""

@@ -1,0 +1,1 @@
+"""Which records, of which files and stations, make each scan."""

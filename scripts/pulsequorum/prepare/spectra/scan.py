@@ -1,0 +1,165 @@
+"""Read one scan into its folder of station files."""
+
+import os
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pulsequorum.astro import sites
+from pulsequorum.base.parallel import ordered_map, progress
+from pulsequorum.config.settings import AnyConfig, Config
+from pulsequorum.errors import InputError
+from pulsequorum.formats.difx import dump as difx_dump
+from pulsequorum.formats.model import Scan
+from pulsequorum.prepare.scans import stations
+from pulsequorum.prepare.spectra.cleaner import ALL, Cleaner, Masks
+from pulsequorum.prepare.spectra.losses import OVERLAPPING
+from pulsequorum.prepare.spectra.quality import SpanQuality, summarise
+from pulsequorum.prepare.spectra.segments import is_packed
+from pulsequorum.products import hdf5
+
+_LATE_FRACTION = 0.02  # of the scan; geometric delays alone shift a station by less
+_NOTED_SHARE = 0.1  # of a station's data: losing it costs 5% of S/N
+_LOSSES = {
+    "archive_flags": "flagged in the archive",
+    "kurtosis": "flagged by kurtosis",
+    "dead": "in dead channels",
+    "tone": "in channels with a tone",
+    "noisy": "in noisy channels",
+    "dropouts": "filler or dropouts",
+}
+
+
+def read_scan(
+    scan: Scan, output: Path, settings: AnyConfig, threads: int = 1, mask_mhz: Masks | None = None
+) -> list[str]:
+    """Write the spectra of `scan`, and return what the user should be told about them."""
+    config, masks = Config.of(settings), mask_mhz or {}
+    if unknown := sorted(masks.keys() - {ALL, *scan.stations, *scan.silent_stations}):
+        remedy = f"use all, or one of {', '.join(scan.stations)}"
+        raise InputError("mask_mhz", f"{scan.name} has no station {unknown[0]}", remedy)
+    whole = Cleaner(scan, config, masks)
+    timeline, cleaners = whole.timeline, cleaners_of(scan, config, masks)
+    n_values = timeline.n_samples * sum(layout.freq_mhz.size for layout in whole.maps.values())
+    packed = is_packed(n_values, sum(map(os.path.getsize, set(scan.files))))
+    recorded = config.part("read") | ({"mask_mhz": masks} if masks else {})
+    with hdf5.write_folder(output, hdf5.SPECTRA, recorded) as folder:
+        files = {
+            station: folder.create(
+                station,
+                timeline,
+                packed,
+                freq_mhz=layout.freq_mhz,
+                weight=layout.weight,
+                channel_width_mhz=layout.width_mhz,
+                n_polarisations=layout.n_polarisations,
+                band=layout.band,
+            )
+            for station, layout in whole.maps.items()
+        }
+        qualities = _write_segments(cleaners, files, threads)
+        records = []
+        for station, file in files.items():
+            record, columns = summarise(
+                qualities[station], file.freq_mhz, timeline.sample_s, whole.calibration_hz[station]
+            )
+            _count_overlap(record, stations.overlapped_s(scan, station) / timeline.duration_s)
+            who, is_told = f"{scan.name}: {station}", station in scan.normalised_stations
+            record["notes"] = _notes(who, record, timeline.duration_s, is_told)
+            record["is_normalised"] |= is_told
+            site = sites.identify(station, scan.positions_m.get(station))
+            known = {"quality": record, "site": site.code if site else ""}
+            hdf5.annotate(file.file, known | _coherent_dm(scan, station), columns)
+            records.append(record)
+        _check_job(scan, records)
+    return [note for record in records for note in record["notes"]]
+
+
+def cleaners_of(scan: Scan, config: Config, masks: Masks) -> list[Cleaner]:
+    """Stations with files of their own are read apart, which leaves room for longer segments."""
+    if scan.format == stations.NAME:
+        return [Cleaner(stations.only(scan, name), config, masks) for name in scan.stations]
+    return [Cleaner(scan, config, masks)]
+
+
+def _write_segments(
+    cleaners: list[Cleaner], files: dict[str, hdf5.StationFile], threads: int
+) -> dict[str, list[SpanQuality]]:
+    def write(cleaner: Cleaner, span: tuple[int, int]) -> dict[str, SpanQuality]:
+        cleaned = cleaner.clean(span)
+        for station, (spectra, quality) in cleaned.items():
+            files[station].write(span[0], spectra)
+            files[station].write_baseline(span[0], cleaner.window, quality.baseline_rises)
+        return {name: quality for name, (_, quality) in cleaned.items()}
+
+    for cleaner in cleaners:  # the datasets must exist before threads write to them
+        for station, layout in cleaner.maps.items():
+            files[station].write_baseline(0, cleaner.window, np.empty((0, layout.freq_mhz.size)))
+    tasks = [(cleaner, span) for cleaner in cleaners for span in cleaner.spans]
+    todo, qualities = progress(tasks, f"reading {cleaners[0].scan.name}"), defaultdict(list)
+    results, none = ordered_map(lambda task: write(*task), todo, threads), np.empty(0)
+    for written, (_, span) in zip(results, tasks, strict=True):
+        for station, own in written.items():
+            files[station].write_extremes(span[0], own.excess, own.clipped)  # in order of time
+            qualities[station].append(replace(own, baseline_rises=none, excess=none, clipped=None))
+    return qualities
+
+
+def _coherent_dm(scan: Scan, station: str) -> dict[str, float]:
+    """The attribute for a station whose files say that they were dedispersed within channels."""
+    files = (r["file"] for r in scan.location.get("recordings", []) if r["station"] == station)
+    dm = max((file.get("coherent_dm", 0) for file in files), default=0)
+    return {"coherent_dm": dm} if dm else {}
+
+
+def _count_overlap(record: dict[str, Any], excess: float) -> None:
+    """Add to a station's shares the data whose times other data have, as a share of the scan."""
+    shares = record["shares"] | {OVERLAPPING: excess}
+    record["shares"] = {cause: share / (1 + excess) for cause, share in shares.items()}
+
+
+def _notes(who: str, record: dict[str, Any], duration_s: float, is_told: bool) -> list[str]:
+    """`is_told` if the archive's own notes say that the station is normalised."""
+    if record["first_s"] is None:
+        return [f"{who} has no usable data, and is left out"]
+    notes = []
+    if record["first_s"] > _LATE_FRACTION * duration_s:
+        notes.append(f"{who} starts late, {record['first_s']:.2f} s into the scan")
+    if record["last_s"] < (1 - _LATE_FRACTION) * duration_s:
+        notes.append(f"{who} stops early, {duration_s - record['last_s']:.2f} s before the end")
+    shares = record["shares"]
+    outside = 1 - (record["last_s"] - record["first_s"]) / duration_s
+    lost = {words: shares[cause] for cause, words in _LOSSES.items()}
+    lost["absent from its files"] = shares["absent"] - outside
+    if sum(lost.values()) > _NOTED_SHARE:
+        causes = ", ".join(f"{share:.0%} {words}" for words, share in lost.items() if share >= 0.01)
+        notes.append(f"{who} loses {sum(lost.values()):.0%} of its data: {causes}")
+    if record["is_normalised"] and not is_told:
+        notes.append(
+            f"{who} has each spectrum normalised by its own mean, which removes most of a "
+            "broadband pulse of low DM; completeness shows the loss"
+        )
+    if record["calibration_error_ms"]:
+        notes.append(
+            f"{who} switches its calibration {record['calibration_error_ms']:.1f} ms away from "
+            "where its delay puts it; check its clock, and that the job files belong to the data"
+        )
+    return notes
+
+
+def _check_job(scan: Scan, records: list[dict[str, Any]]) -> None:
+    """A dump of a smaller job fits a larger job's tables, but not its stations and delays."""
+    mismatched = sum(bool(record["calibration_error_ms"]) for record in records)
+    if (
+        scan.format == difx_dump.NAME
+        and scan.silent_stations
+        and mismatched > max(1, len(records) / 2)
+    ):
+        cause = (
+            "it lacks stations of the job, and the others do not have the job's delays, "
+            "so it seems to come from another job"
+        )
+        raise InputError(scan.files[0], cause, "put its own .input, .calc and .im beside it")
