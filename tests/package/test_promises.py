@@ -80,7 +80,8 @@ def test_old_paths_are_the_new_modules(monkeypatch):
     from pulsequorum.vfastr.search import trials
 
     assert old.dm_grid is trials.dm_grid and "dm_grid" in old.__all__
-    monkeypatch.setattr(old, "MAX_WIDTH_SAMPLES", 4)
+    monkeypatch.setattr(trials, "MAX_WIDTH_SAMPLES", 8)  # and puts it back afterwards
+    old.MAX_WIDTH_SAMPLES = 4
     assert trials.MAX_WIDTH_SAMPLES == 4
     for missing in ("search.nothing", "nothing", "formats.nothing"):
         with pytest.raises(ModuleNotFoundError):
