@@ -158,8 +158,8 @@ def finder(time_s: float = TIME_S, power: float = 0.1, span_s: float = 0.08) -> 
 
 def as_calibrator(source: Source, is_named: bool = False) -> Calibrator:
     """The scan of a steady source."""
-    when = {"time_s": source.time_s, "duration_s": 0.9 * source.span_s}
-    return Calibrator(source="FINDER", pointing=FINDER, mjd=MJD, is_named=is_named, **when)
+    scan = Calibrator(source="FINDER", pointing=FINDER, mjd=MJD, time_s=source.time_s)
+    return replace(scan, duration_s=0.9 * source.span_s, is_named=is_named)
 
 
 def distance(position: Position, offset: np.ndarray) -> tuple[float, float]:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         measure_completeness,
     )
     from pulsequorum.api.clocks import ClockResult, measure_clocks
+    from pulsequorum.api.fringes import FringeResult, FringeTestResult, find_fringes, fringe_test
     from pulsequorum.api.pulsar import PulsarResult, analyse_pulsar
     from pulsequorum.api.scans import Scans, describe, read_archive, read_arrays
     from pulsequorum.errors import InputError
@@ -24,6 +25,8 @@ __all__ = [
     "BurstResult",
     "ClockResult",
     "CompletenessResult",
+    "FringeResult",
+    "FringeTestResult",
     "InputError",
     "PulsarResult",
     "Scans",
@@ -31,13 +34,16 @@ __all__ = [
     "analyse_pulsar",
     "describe",
     "find_bursts",
+    "find_fringes",
+    "fringe_test",
     "measure_bursts",
     "measure_clocks",
     "measure_completeness",
     "read_archive",
     "read_arrays",
 ]
-_HOMES = ("errors", "api.scans", "api.bursts", "api.pulsar", "api.clocks", "api.catalogue")
+_APIS = ("scans", "bursts", "pulsar", "clocks", "catalogue", "fringes")
+_HOMES = ("errors", *(f"api.{name}" for name in _APIS))
 
 sys.meta_path.append(Finder())
 

@@ -26,6 +26,7 @@ WITH_UNITS = {
     "voltage_sample_ms": (TimeDelta(0.002, format="sec"), 2),
     "field_radius_arcsec": (2 * u.arcmin, 120),
     "clock_error_ns": (1 * u.us, 1000),
+    "calibrator_s": (500 * u.ms, 0.5),
     "match_radius_deg": (30 * u.arcmin, 0.5),
     "width_ms": (0.01 * u.s, 10),
     "dm_min": (1e6 * u.pc / u.m**3, 1),

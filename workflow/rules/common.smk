@@ -85,12 +85,12 @@ def close_run(has_succeeded):
         print(*lines, sep="\n", file=sys.stderr)
 
 
-def with_observation(arguments):
+def with_observation(arguments, line=command):
     """Like `command`, for a rule with `observation` in its params.
 
     It goes through a pipe, as a list of files can be longer than any argument may be.
     """
-    return f"printf %s {{params.observation:q}} | {command(f'--observation - {arguments}')}"
+    return f"printf %s {{params.observation:q}} | {line(f'--observation - {arguments}')}"
 
 
 def default_targets():

@@ -41,7 +41,7 @@ rule channelise:
     params:
         **stage("channelise"),
     shell:
-        command("--survey {input.survey:q} --piece={wildcards.piece:q} --output {output:q}")
+        scan_command("--survey {input.survey:q} --piece={wildcards.piece:q} --output {output:q}")
 
 
 rule calibrate_scan:
@@ -63,7 +63,9 @@ rule calibrate_scan:
         **stage("calibrate", *voltages.CALIBRATION_SETTINGS),
         observation=voltage_keys("calibrators"),
     shell:
-        with_observation("--survey {input.survey:q} --scan={wildcards.scan:q} --output {output:q}")
+        with_observation(
+            "--survey {input.survey:q} --scan={wildcards.scan:q} --output {output:q}", scan_command
+        )
 
 
 rule calibrate:
@@ -160,7 +162,8 @@ rule correlate_group:
     shell:
         with_observation(
             "--cutouts {input.cutouts:q} --candidates {input.candidates:q} {params.calibration} "
-            "{input.calibration:q} --group {wildcards.group} --output {output:q}"
+            "{input.calibration:q} --group {wildcards.group} --output {output:q}",
+            scan_command,
         )
 
 

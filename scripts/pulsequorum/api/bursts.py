@@ -38,6 +38,14 @@ class SearchResult:
     sefd_jy: Mapping[str, float] = field(default_factory=dict, repr=False)
     training: Path | None = field(default=None, repr=False)
 
+    def ranked(self, rank: int, where: str) -> dict[Any, Any]:
+        """The candidate that the argument `rank` of the call `where` asks for."""
+        rank = values.whole("rank", rank)
+        if not 1 <= rank <= len(self.candidates):
+            cause = f"there are {len(self.candidates)} candidates, and none of rank {rank}"
+            raise InputError(where, cause, "give a rank from the table")
+        return self.candidates.iloc[rank - 1].to_dict()
+
     def plot_overview(self) -> "Figure":
         """DM against time."""
         from pulsequorum.present.plots.search import overview
@@ -48,15 +56,19 @@ class SearchResult:
         """One candidate at each station, and in the plane of DM and time."""
         from pulsequorum.present.plots.candidate import draw
 
-        rank = values.whole("rank", rank)
-        if not 1 <= rank <= len(self.candidates):
-            cause = f"there are {len(self.candidates)} candidates, and none of rank {rank}"
-            raise InputError("plot_candidate", cause, "give a rank from the table")
-        row = self.candidates.iloc[rank - 1].to_dict()
+        row = self.ranked(rank, "plot_candidate")
         summary = next(s for s in self.summaries if s.timeline.scan == row["scan"])
         with hdf5.read_folder(self.scans.folders[row["scan"]], hdf5.SPECTRA) as files:
             stations = [file for file in files if file.station in summary.stations]
             return draw(row, stations, np.array(summary.gains))
+
+
+def searched(found: object, where: str) -> SearchResult:
+    """The argument `found` of the call `where`, which must be the result of a search."""
+    if not isinstance(found, SearchResult):
+        cause = f"found is a {type(found).__name__}"
+        raise InputError(where, cause, "give the whole result of find_bursts")
+    return found
 
 
 def find_bursts(

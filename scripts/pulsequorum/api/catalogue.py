@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pulsequorum.api.bursts import SearchResult
+from pulsequorum.api.bursts import SearchResult, searched
 from pulsequorum.api.scans import PathLike, checked_settings, checked_threads
 from pulsequorum.config import schema
 from pulsequorum.config.settings import Config
@@ -18,6 +18,8 @@ from pulsequorum.run.stages import catalogue, completeness, inject, measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from pulsequorum.api.fringes import FringeResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,11 +53,18 @@ class CompletenessResult:
 def measure_bursts(
     found: SearchResult,
     *,
+    fringes: "FringeResult | None" = None,
     sefd_jy: Mapping[str, float] | None = None,
     known_sources: PathLike | None = None,
 ) -> BurstResult:
-    """Fit each candidate's DM, time, width and fluence, and name the known source that fits it."""
-    scans = _searched(found, "measure_bursts").scans
+    """Fit each candidate's DM, time, width and fluence, and name the known source that fits it.
+
+    Where `fringes` give a position, barycentric times and names go by that.
+    """
+    scans = searched(found, "measure_bursts").scans
+    if fringes is not None and getattr(fringes, "found", None) is not found:
+        remedy = "give the whole result of find_fringes(found)"
+        raise InputError("measure_bursts", "fringes are not those of this search", remedy)
     given = {"known_sources": known_sources} if known_sources is not None else {}
     own = _settings(found, given, "measure_bursts").catalogue.known_sources
     index = scans.workspace.path / "index.json"
@@ -67,6 +76,7 @@ def measure_bursts(
         scans.workspace.path / "quality.parquet",
         output,
         sefd_jy=found.sefd_jy if sefd_jy is None else scans.sefds(sefd_jy),
+        fringes=fringes.folder / "fringes.parquet" if fringes else None,
         known_sources=own,
         components=output.with_name("components.parquet"),
     )
@@ -84,7 +94,7 @@ def measure_completeness(
 ) -> CompletenessResult:
     """Inject bursts into a copy of the data, and search and judge them as `found` was."""
     measured, where = found if isinstance(found, BurstResult) else None, "measure_completeness"
-    found = _searched(measured.found if measured else found, where)
+    found = searched(measured.found if measured else found, where)
     config, threads = _settings(found, settings, where), checked_threads(threads)
     if others := settings.keys() - schema.keys("injection").keys():
         cause = f"{min(others)} is not a setting of the injections"
@@ -114,13 +124,6 @@ def measure_completeness(
         folder=folder,
         found=found,
     )
-
-
-def _searched(found: object, where: str) -> SearchResult:
-    if not isinstance(found, SearchResult):
-        cause = f"found is a {type(found).__name__}"
-        raise InputError(where, cause, "give the whole result of find_bursts")
-    return found
 
 
 def _settings(found: SearchResult, changes: Mapping[str, Any], where: str) -> Config:

@@ -47,6 +47,11 @@ class Workspace:
         if not folder:
             weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
+    @property
+    def survey(self) -> Path:
+        """The survey of raw voltages, if those are what was read."""
+        return self.path / "voltages" / "survey.json"
+
     def fresh(self, purpose: str) -> Path:
         """A new folder inside, so that a later call leaves an earlier result as it is."""
         return Path(tempfile.mkdtemp(prefix=f"{purpose}-", dir=self.path))
@@ -111,10 +116,10 @@ def read_archive(
     voltages also take those of `voltages`, and `dm_max`, from which their resolution follows.
     """
     data = values.plain("data", data)
-    observation, config = _split(options | ({"data": data} if data else {}), "read_archive")
+    observation, config = split_options(options | ({"data": data} if data else {}), "read_archive")
     workspace, threads = Workspace(folder), checked_threads(threads)
     if observation.schedule or observation.bands:
-        notes = _index_voltages(workspace.path, observation, config, threads)
+        notes = _index_voltages(workspace, observation, config, threads)
     else:
         notes = index.run(observation, workspace.path / "index.json", threads)
     return _read_all(workspace, observation, config, notes, threads)
@@ -148,7 +153,7 @@ def read_arrays(
         values.mjd("start_mjd", start_mjd), values.number("sample_s", sample_s), source
     )
     named = {"stations": dict.fromkeys(power, "-")}
-    observation, config = _split(options | named, "read_arrays")
+    observation, config = split_options(options | named, "read_arrays")
     workspace, threads = Workspace(folder), checked_threads(threads)
     files = {
         station: arrays.save(
@@ -166,24 +171,25 @@ def read_arrays(
 
 
 def _index_voltages(
-    folder: Path, observation: Observation, config: Config, threads: int
+    workspace: Workspace, observation: Observation, config: Config, threads: int
 ) -> list[str]:
     from pulsequorum.run.stages import (
         channelise,
         survey,  # slow to import, and often unused
     )
 
-    path = folder / "voltages" / "survey.json"
+    path = workspace.survey
     notes = survey.run(observation, path, config)
 
     def make(piece: str) -> list[str]:
         return channelise.run(path, piece, voltages.piece_path(path, piece))
 
     list(ordered_map(make, voltages.read_survey(path)["pieces"], threads))
-    return notes + index.run_on_voltages(path, folder / "index.json")
+    return notes + index.run_on_voltages(path, workspace.path / "index.json")
 
 
-def _split(options: Mapping[str, Any], where: str) -> tuple[Observation, Config]:
+def split_options(options: Mapping[str, Any], where: str) -> tuple[Observation, Config]:
+    """The keyword arguments of an API call, as an observation and a config."""
     own = _plain({key: value for key, value in options.items() if key in Observation()})
     settings = {key: value for key, value in options.items() if key not in own}
     return Observation.of(check_observation(own, where)), checked_settings(settings, where)

@@ -19,6 +19,8 @@ from pulsequorum.errors import InputError
 # An argument's unit is in its name, or else here. Any other is a pure number.
 _UNITS = {"positions": "m", "bands": "MHz", "source_position": "deg", "start_mjd": "d"}
 _UNITS |= dict.fromkeys(("dm_min", "dm_max", "coherent_dm"), "pc / cm3")
+_UNITS |= {"calibrators.dm": "pc / cm3", "calibrators.position": "deg", "calibrators.mjd": "d"}
+_POSITIONS, _MOMENTS = ("source_position", "calibrators.position"), ("start_mjd", "calibrators.mjd")
 _ENDINGS = {
     "_per_hour": "1 / h",
     "_per_s": "1 / s",
@@ -37,6 +39,10 @@ _LOGARITHMIC = (units.dB, units.mag, units.dex)
 
 def plain(name: str, value: Any) -> Any:
     """The argument `name` as YAML would give it, in its own unit."""
+    if isinstance(value, Mapping) and name == "calibrators":  # its keys differ in unit
+        return {key: plain(f"{name}.{key}", item) for key, item in value.items()}
+    if isinstance(value, Time) and name in _MOMENTS:
+        return mjd(name, value)
     if isinstance(value, Mapping):
         return {key: plain(name, item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -115,7 +121,7 @@ def _as_quantity(name: str, value: Any) -> Any:
         return value.to(units.s)
     if isinstance(value, EarthLocation):
         return units.Quantity(value.geocentric)
-    if isinstance(value, SkyCoord | BaseCoordinateFrame) and name == "source_position":
+    if isinstance(value, SkyCoord | BaseCoordinateFrame) and name in _POSITIONS:
         try:
             with _offline():
                 sky = SkyCoord(value).icrs.spherical
@@ -144,7 +150,7 @@ def _unit_of(name: str) -> str:
 
 
 def _expected(name: str) -> str:
-    if name == "start_mjd":
+    if name in _MOMENTS:
         return "an MJD or an Astropy Time"
     unit = _unit_of(name)
     return f"a number in {unit}, or a quantity of that kind" if unit else "it without a unit"

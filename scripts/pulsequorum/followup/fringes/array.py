@@ -21,5 +21,10 @@ def station_voltages(
     is_given = stream.station in setting.observation.clock_offsets_ms
     if not (trusts_zeros or is_given or station.clock_early_s or station.clock_rate):
         station = replace(station, has_clock=False)
-    read = partial(read_band, table)
-    return Voltages(station=station, bands=stream.bands, rate_hz=stream.rate_hz, read=read)
+    return Voltages(
+        station=station,
+        bands=stream.bands,
+        rate_hz=stream.rate_hz,
+        read=partial(read_band, table),
+        clock_breaks_s=setting.clock_breaks_s(stream.station, stream.mjd),
+    )

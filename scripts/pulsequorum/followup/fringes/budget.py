@@ -21,6 +21,11 @@ _BAND_PHASE_RAD = 0.03  # between bands: their phases are not quite straight in 
 _BAND_DRIFT_RAD_S = 0.1 / 3600  # and they move with the temperature of the filters
 
 
+def given_clock_s(clock_error_ns: float | None) -> float:
+    """Of a clock that no calibrator sets, for the setting `fringes.clock_error_ns`."""
+    return GIVEN_CLOCK_S if clock_error_ns is None else clock_error_ns / 1e9
+
+
 def change(angle_rad: float, since_s: float) -> float:
     """The share by which the air towards a burst differs from that towards a calibrator."""
     return math.hypot(angle_rad / _AIR_RAD, since_s / _AIR_S)

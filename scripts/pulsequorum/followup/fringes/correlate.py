@@ -12,7 +12,7 @@ from pulsequorum.config.settings import Fringes
 from pulsequorum.followup.fringes import gate as gating
 from pulsequorum.followup.fringes import multiband
 from pulsequorum.followup.fringes.baseline import Fringe
-from pulsequorum.followup.fringes.budget import ARCSEC, GIVEN_CLOCK_S
+from pulsequorum.followup.fringes.budget import ARCSEC, given_clock_s
 from pulsequorum.followup.fringes.grid import common_grid
 from pulsequorum.followup.fringes.joined import Joined
 from pulsequorum.followup.fringes.localise import NONE, Delays, Position, localise, residual_rates
@@ -68,7 +68,7 @@ def correlate(
     grid, radius = common_grid(array, burst), field_radius(array, settings)
     if not any(grid.held):
         return None
-    clock_s = GIVEN_CLOCK_S if settings.clock_error_ns is None else settings.clock_error_ns / 1e9
+    clock_s = given_clock_s(settings.clock_error_ns)
     correlator = Correlator(array, burst, pointing, grid, radius, clock_s)
     gate = correlator.gate()
     fringes, joined = correlator.fringes(gate)

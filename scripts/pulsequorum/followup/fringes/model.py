@@ -1,6 +1,6 @@
 """What correlation takes: a burst, the sky around it, and each station's voltages."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -86,8 +86,13 @@ class Voltages:
     bands: list[Baseband]
     rate_hz: int
     read: Callable[[int, int, int], tuple[np.ndarray, np.ndarray]]
+    clock_breaks_s: Sequence[float] = ()  # when its clock was reset, by the schedule
     responses: Mapping[int, Response] = field(default_factory=dict)  # by band, from a calibrator
     tie: Tie | None = None
+
+    def has_clock_break(self, one_s: float, other_s: float) -> bool:
+        """Whether the clock was reset between two times."""
+        return any((one_s < at_s) != (other_s < at_s) for at_s in self.clock_breaks_s)
 
 
 def hand(band: Baseband) -> int:

@@ -196,7 +196,8 @@ def _notes(scan: Scan, streams: list[Stream], setting: Setting, config: Config) 
     if unknown and scan.geocentric:
         notes.append(
             f"the clocks of {', '.join(unknown)} are unknown, so their time stamps are taken for "
-            "UTC, and they give no positions; add $CLOCK to the schedule, or clock_offsets_ms"
+            "UTC in the search, and only a calibrator's scan can make them give positions; add "
+            "$CLOCK to the schedule, or clock_offsets_ms"
         )
     return notes
 

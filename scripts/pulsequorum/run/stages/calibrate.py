@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,9 @@ from pulsequorum.run.planning.voltages import CALIBRATION_SETTINGS
 
 PRODUCT = "calibration"
 _MARGIN_S = 0.1  # of frames to each side: the Earth's radius, a wrong clock, and a transform
+_BREAK_S = 0.035  # kept from a clock's break: the Earth's radius, and the reach of the search
+
+Faults = list[tuple[str, str]]  # each with its scan
 
 
 def run(
@@ -47,16 +51,28 @@ def run(
 ) -> list[str]:
     """Write the table of all scans. `parts` are the folders of `run_scan`, if that has run."""
     stored = read_survey(survey)
-    _check_named(calibrators or [], stored)
+    names = scans_to_test(calibrators, stored)
     with ExitStack() as stack:
         folder = stack.enter_context(atomic_folder(plots)) if plots else None
         if parts is None:
-            names = progress(tested_scans(calibrators, stored), "looking for fringes")
-            results = [_scan(stored, name, config, calibrators, folder) for name in names]
+            results = [
+                tabulate(name, fringe_tests(stored, name, config, calibrators), folder)
+                for name in progress(names, "looking for fringes")
+            ]
         else:
             read = [read_table(part / fringe_parts.CALIBRATION, PRODUCT) for part in parts]
             results = [(table, record["faults"]) for table, record in read]
             fringe_parts.copy_figures(parts, folder)
+    return gather(stored, results, output, config)
+
+
+def gather(
+    stored: Mapping[str, Any],
+    results: Sequence[tuple[pd.DataFrame, Faults]],
+    output: Path,
+    config: Config,
+) -> list[str]:
+    """Write what `tabulate` gave for each scan as one table, and return the notes of all."""
     table = stacked([own for own, _ in results], _table([]))
     scans = defaultdict(list)
     for scan, text in (fault for _, own in results for fault in own):
@@ -67,14 +83,16 @@ def run(
     ]
     corrections_s = table.groupby("station")["clock_correction_ns"].median() / 1e9
     given_ms = stored["observation"].get("clock_offsets_ms", {})
-    told += notes.clock_advice({str(k): v for k, v in corrections_s.items()}, given_ms)
+    mended_ms, advice = notes.clock_advice({str(k): v for k, v in corrections_s.items()}, given_ms)
+    told += advice
     if results and table.empty:
         told.append(
             f"none of the {len(results)} scan(s) tried serves as a calibrator, so positions rest "
             "on the clocks that were given; add the files of a fringe finder's scan"
         )
     settings = config.part(*CALIBRATION_SETTINGS)
-    write_table(output, table, PRODUCT, settings, notes=told, n_tested=len(results))
+    details = {"notes": told, "n_tested": len(results), "mended_ms": mended_ms}
+    write_table(output, table, PRODUCT, settings, **details)
     return told
 
 
@@ -88,7 +106,7 @@ def run_scan(
         raise InputError(survey, f"it has no scan {name} with two stations", remedy)
     with atomic_folder(output) as folder:
         (figures := folder / fringe_parts.FIGURES).mkdir()
-        table, faults = _scan(stored, name, config, calibrators, figures)
+        table, faults = tabulate(name, fringe_tests(stored, name, config, calibrators), figures)
         settings = config.part(*CALIBRATION_SETTINGS)
         write_table(folder / fringe_parts.CALIBRATION, table, PRODUCT, settings, faults=faults)
 
@@ -105,15 +123,12 @@ def fringe_tests(
         yield calibrator, calibrate(array, calibrator)
 
 
-def _scan(
-    stored: Mapping[str, Any],
-    name: str,
-    config: Config,
-    calibrators: Entries | None,
-    figures: Path | None,
-) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
-    rows, faults = list[dict[str, Any]](), list[tuple[str, str]]()
-    for number, (calibrator, test) in enumerate(fringe_tests(stored, name, config, calibrators)):
+def tabulate(
+    name: str, tests: Iterable[tuple[Calibrator, FringeTest]], figures: Path | None = None
+) -> tuple[pd.DataFrame, Faults]:
+    """The rows and faults of one scan's tests. Their figures go into the folder `figures`."""
+    rows, faults = list[dict[str, Any]](), Faults()
+    for number, (calibrator, test) in enumerate(tests):
         faults += [(name, text) for text in notes.faults(test, calibrator)]
         if test.calibration:
             rows += solution.rows(test.calibration, name)
@@ -123,13 +138,15 @@ def _scan(
     return _table(rows), faults
 
 
-def _check_named(calibrators: Entries, stored: Mapping[str, Any]) -> None:
-    for entry in calibrators:
+def scans_to_test(calibrators: Entries | None, stored: Mapping[str, Any]) -> list[str]:
+    """The scans that `calibrators` name, or all. An entry that names none is refused."""
+    for entry in calibrators or []:
         if not tested_scans([entry], stored):
             given = entry if isinstance(entry, str) else entry.get("mjd") or entry["source"]
             sources = ", ".join(sorted({scan["source"] for scan in stored["scans"].values()})[:20])
             remedy = f"give a time in a scan, the name of a scan, or one of the sources {sources}"
             raise InputError("calibrators", f"no scan of two stations has {given}", remedy)
+    return tested_scans(calibrators, stored)
 
 
 def _calibrator(
@@ -152,12 +169,12 @@ def _calibrator(
             sample_s=0.0,
         )
     else:
-        time_s, duration_s = _stretch(scan, streams, config.fringes.calibrator_s)
-    direction = parse_direction(*given["position"]) if "position" in given else scan["direction"]
+        time_s, duration_s = _stretch(scan, streams, setting, config.fringes.calibrator_s)
+    ra, dec = parse_direction(*given["position"]) if "position" in given else scan["direction"]
     source = name if scan["source"] == "unknown" else scan["source"]
     return Calibrator(
         source=given.get("source", f"a burst in {source}") if burst else source,
-        pointing=Pointing(tuple(direction), setting.orientation(scan["mjd"], time_s)),
+        pointing=Pointing((ra, dec), setting.orientation(scan["mjd"], time_s)),
         mjd=scan["mjd"],
         time_s=time_s,
         duration_s=duration_s,
@@ -167,10 +184,25 @@ def _calibrator(
     )
 
 
-def _stretch(scan: Mapping[str, Any], streams: list[Stream], most_s: float) -> tuple[float, float]:
-    """The middle and length of the time to use: amid that in which most stations recorded."""
+def _stretch(
+    scan: Mapping[str, Any], streams: list[Stream], setting: Setting, most_s: float
+) -> tuple[float, float]:
+    """The middle and length of the time to use, in which no station's clock has a break."""
     spans_s = np.array([np.array([s.first_frame, s.stop_frame]) / s.frame_rate for s in streams])
-    spans_s += [[_delay_s(scan, s, own.mean())] for s, own in zip(streams, spans_s, strict=True)]
+    spans_s += [
+        [_delay_s(scan, s, t) for t in own] for s, own in zip(streams, spans_s, strict=True)
+    ]
+    breaks_s = {at_s for s in streams for at_s in setting.clock_breaks_s(s.station, scan["mjd"])}
+    options = [
+        _best_covered(np.clip(spans_s, since_s + _BREAK_S, until_s - _BREAK_S), most_s)
+        for since_s, until_s in pairwise([-math.inf, *sorted(breaks_s), math.inf])
+    ]
+    _, middle_s, length_s = max(options)
+    return middle_s, length_s
+
+
+def _best_covered(spans_s: np.ndarray, most_s: float) -> tuple[float, float, float]:
+    """Amid the time in which most stations recorded: their seconds, its middle and its length."""
     length_s = min(most_s, float(np.median(np.diff(spans_s))))
     middles_s = np.linspace(spans_s.min() + length_s / 2, spans_s.max() - length_s / 2, 1001)
     ends_s = np.clip(
@@ -178,7 +210,7 @@ def _stretch(scan: Mapping[str, Any], streams: list[Stream], most_s: float) -> t
     )
     covered_s = np.diff(ends_s).sum(axis=(1, 2))
     best = np.flatnonzero(covered_s >= 0.999 * covered_s.max())
-    return float(middles_s[best[best.size // 2]]), length_s
+    return float(covered_s.max()), float(middles_s[best[best.size // 2]]), length_s
 
 
 def _delay_s(scan: Mapping[str, Any], stream: Stream, time_s: float) -> float:

@@ -16,10 +16,11 @@ from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
 from pulsequorum.followup.fringes import tables
 from pulsequorum.followup.fringes.array import station_voltages
+from pulsequorum.followup.fringes.budget import EARTH_RADIUS_S, given_clock_s
 from pulsequorum.followup.fringes.calibration.solution import Calibration, from_rows
 from pulsequorum.followup.fringes.calibration.transfer import transfer
 from pulsequorum.followup.fringes.correlate import Correlation, correlate
-from pulsequorum.followup.fringes.model import Pointing
+from pulsequorum.followup.fringes.model import Burst, Pointing, Voltages
 from pulsequorum.prepare.voltages.frame_table import FrameTable
 from pulsequorum.prepare.voltages.setting import Setting
 from pulsequorum.prepare.voltages.stream import Stream
@@ -109,6 +110,15 @@ def run_group(folder: Path, output: Path, config: Config, group: int, **inputs: 
         run(folder, Outputs(*(part / name for name in names)), config, group=group, **inputs)
 
 
+def one_candidate(folder: Path, name: str, config: Config, calibration: Path) -> Correlation | str:
+    """The correlation of the candidate that was cut out as `name`, or why there is none."""
+    manifest = cutouts.read_manifest(folder)
+    entry = next(own for own in manifest["entries"] if own["candidate"]["id"] == name)
+    setting = Setting(Observation.of(manifest["observation"]))
+    solved = from_rows(_rows([calibration], "calibration"))
+    return _correlate(entry["candidate"], entry, folder, setting, solved, config)
+
+
 def _rows(paths: Sequence[Path], product: str) -> Rows:
     return [row for path in paths for row in read_table(path, product)[0].to_dict("records")]
 
@@ -156,15 +166,30 @@ def _correlate(
         files = {str(folder / entry["folder"] / file): own for file, own in stream.files.items()}
         table = FrameTable(replace(stream, files=files), stream.first_frame, stream.stop_frame)
         array.append(station_voltages(table, setting, burst.time_s, trusts_zeros))
+    # The schedule's step is not known well enough to join the two sides of a break.
+    reset = [own.station.name for own in array if own.has_clock_break(*_span_s(burst, own))]
+    array = [own for own in array if own.station.name not in reset]
+    broken = f"a clock break falls within it at {', '.join(reset)}"
+    if len(array) < 2:
+        return broken
     pointing = Pointing(tuple(entry["direction"]), setting.orientation(burst.mjd, burst.time_s))
 
     def geometry(name: str, mjd: int, time_s: float) -> tuple[Station, Orientation]:
         return setting.station(name, mjd, time_s), setting.orientation(mjd, time_s)
 
-    array, burst, remarks = transfer(array, burst, pointing, calibrations, geometry)
+    clock_s = given_clock_s(config.fringes.clock_error_ns)
+    array, burst, remarks = transfer(array, burst, pointing, calibrations, geometry, clock_s)
+    remarks += [f"Left out, as {broken}."] * bool(reset)
     if not (found := correlate(array, burst, pointing, config.fringes)):
         return "no two stations have its voltages in one band and polarisation"
     return replace(found, remarks=found.remarks + remarks)
+
+
+def _span_s(burst: Burst, own: Voltages) -> tuple[float, float]:
+    """When a burst can be in a station's bands, wherever on the Earth that is."""
+    sweeps_s = burst.sweep_s([f for band in own.bands for f in (band.low_mhz, band.high_mhz)])
+    first_s, last_s = burst.time_s + sweeps_s.min(), burst.time_s + sweeps_s.max()
+    return first_s - burst.width_s - EARTH_RADIUS_S, last_s + burst.width_s
 
 
 def _table(rows: Rows, columns: dict[str, type]) -> pd.DataFrame:

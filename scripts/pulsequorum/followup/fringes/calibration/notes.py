@@ -38,8 +38,10 @@ def faults(test: FringeTest, calibrator: Calibrator) -> Iterator[str]:
             )
 
 
-def clock_advice(corrections_s: Mapping[str, float], given_ms: Mapping[str, float]) -> list[str]:
-    """A note on clocks that are wrong enough to cost the search some sensitivity."""
+def clock_advice(
+    corrections_s: Mapping[str, float], given_ms: Mapping[str, float]
+) -> tuple[dict[str, float], list[str]]:
+    """The `clock_offsets_ms` to search with, and a note if the given ones cost sensitivity."""
     wrong = {name: 1e3 * s for name, s in corrections_s.items() if abs(s) > _SEARCH_CLOCK_S}
     errors = ", ".join(f"{name} by {ms:+.3f} ms" for name, ms in wrong.items())
     offsets = dict(given_ms) | {n: round(given_ms.get(n, 0) + ms, 6) for n, ms in wrong.items()}
@@ -47,7 +49,7 @@ def clock_advice(corrections_s: Mapping[str, float], given_ms: Mapping[str, floa
         f"the calibrator shows wrong clocks: {errors}. Fringes allow for that, but the search does "
         f"not, and may miss short bursts; to mend it, set clock_offsets_ms: {json.dumps(offsets)}"
     )
-    return [note] * bool(wrong)
+    return offsets, [note] * bool(wrong)
 
 
 def _wiring(name: str, own: StationSolution) -> Iterator[str]:

@@ -88,7 +88,8 @@ def config_row(band: Baseband) -> list[float | str]:
 
 def label(band: Baseband) -> str:
     """A band in a few words, such as `1350 8 U R`."""
-    return "{:.12g} {:.12g} {} {}".format(*config_row(band))
+    edge_mhz, width_mhz, side, feed = config_row(band)
+    return f"{edge_mhz:.12g} {width_mhz:.12g} {side} {feed}"
 
 
 def rows(found: Calibration, scan: str) -> Iterator[dict[str, Any]]:

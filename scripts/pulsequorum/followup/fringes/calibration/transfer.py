@@ -33,6 +33,11 @@ class _Clock:
     tie: Tie
     error_s: float  # without the rate's part
     is_same_setup: bool
+    is_reset: bool  # whether the clock has a break between the calibrator and the burst
+
+    @property
+    def holds(self) -> bool:
+        return self.is_same_setup and not self.is_reset
 
     @property
     def at_burst_s(self) -> float:
@@ -53,10 +58,12 @@ def transfer(
     pointing: Pointing,
     calibrations: Sequence[Calibration],
     geometry: Geometry | None = None,
+    given_clock_s: float = budget.GIVEN_CLOCK_S,
 ) -> tuple[list[Voltages], Burst, list[str]]:
     """The array and burst to correlate, and remarks.
 
     `geometry` is needed if a station's given clock has a break between calibrator and burst.
+    The step at such a break is only as good as a given clock, whose error is `given_clock_s`.
     """
     stations = {own.station.name: own.station for own in array}
 
@@ -72,14 +79,18 @@ def transfer(
     # The largest is among them, since a fringe finder may be the only one that a small dish sees.
     chosen = sorted(calibrations, key=distance)[:_CONSIDERED]
     chosen += [one for one in sorted(calibrations, key=_size)[-1:] if one not in chosen]
-    options = [_clocks(one, array, burst, pointing, geometry or unchanged) for one in chosen]
+    geometry = geometry or unchanged
+    options = [_clocks(one, array, burst, pointing, geometry, given_clock_s) for one in chosen]
     options = sorted((own for own in options if len(own) > 1), key=_merit, reverse=True)
     if not options:
         return list(array), burst, []
     clocks, jumps_s = _checked(options[0], options[1:])
     for other in options[1:]:
         if shared := other.keys() & clocks.keys():
-            clocks = _borrowed(clocks, other, shared) | clocks
+            unbroken = {n for n in shared if not (clocks[n].is_reset or other[n].is_reset)}
+            borrowed = _borrowed(clocks, other, unbroken or shared)
+            better = {n: borrowed[n] for n in shared if clocks[n].is_reset and other[n].holds}
+            clocks = borrowed | clocks | (better if unbroken else {})
     remarks = [
         f"The clock of {name} differs by {1e9 * jump_s:.0f} ns between two calibrator scans, and "
         "its error is raised to match."
@@ -87,6 +98,11 @@ def transfer(
     ]
     if others := [name for name, clock in clocks.items() if not clock.is_same_setup]:
         remarks.append(f"No calibrator was observed in these bands at {', '.join(others)}.")
+    if reset := [name for name, clock in clocks.items() if clock.is_reset]:
+        remarks.append(
+            f"A clock break lies between it and every calibrator at {', '.join(reset)}, and the "
+            f"step in the schedule is taken to be good to {1e9 * given_clock_s:g} ns."
+        )
     applied = [
         _applied(own, clocks[name], jumps_s.get(name, 0.0), burst) if name in clocks else own
         for own, name in zip(array, stations, strict=True)
@@ -119,6 +135,7 @@ def _clocks(
     burst: Burst,
     pointing: Pointing,
     geometry: Geometry,
+    given_clock_s: float,
 ) -> dict[str, _Clock]:
     clocks = {}
     for own in (own for own in array if own.station.name in one.stations):
@@ -131,6 +148,7 @@ def _clocks(
         noise = math.hypot(noise, _AIR_RATE)
         expected = max(_MASER_RATE**2, rate**2 - noise**2)
         trust = expected / (expected + noise**2)
+        is_reset = own.has_clock_break(burst.time_s - _since_s(one, burst), burst.time_s)
         tie = Tie(
             source=one.source,
             since_s=_since_s(one, burst),
@@ -138,19 +156,21 @@ def _clocks(
             elevation_sine=elevation_sine(station.antenna, *sky, one.time_s),
             position_error_arcsec=one.error_arcsec,
             snr=solved.snr,
-            clock_error_s=0.0,
+            clock_error_s=given_clock_s * is_reset,
         )
         freq_mhz = float(np.mean([band.low_mhz for band in own.bands]))
         path_s = budget.path_error_s(own.station, tie, pointing, burst.mjd, burst.time_s, freq_mhz)
         is_same = _is_same_setup(own, one)
+        setup_s = budget.GIVEN_CLOCK_S * (not is_same)
         clocks[name] = _Clock(
-            solved=solved,
+            solved=_without_phases(solved) if is_reset else solved,
             offset_s=model_s - solved.total_s,
             rate=trust * rate,
             rate_error=math.sqrt((1 - trust) * expected),
             tie=tie,
-            error_s=math.hypot(path_s, solved.error_s, budget.GIVEN_CLOCK_S * (not is_same)),
+            error_s=math.hypot(path_s, solved.error_s, setup_s, tie.clock_error_s),
             is_same_setup=is_same,
+            is_reset=is_reset,
         )
     return clocks
 
@@ -164,7 +184,7 @@ def _checked(
         return next(iter(clocks.values())).tie.since_s
 
     def shared(other: dict[str, _Clock]) -> list[str]:
-        return [n for n in best if n in other and best[n].is_same_setup and other[n].is_same_setup]
+        return [n for n in best if n in other and best[n].holds and other[n].holds]
 
     usable = [own for own in others if len(shared(own)) > 1 and since_s(own) != since_s(best)]
     if not usable:
@@ -199,14 +219,18 @@ def _borrowed(
     link_s = max(link_s, float(np.median(abs(np.array(shifts_s) - shift_s))))
     moved = {}
     for name, own in other.items():
-        responses = {i: Response(r.delay_s, math.nan) for i, r in own.solved.responses.items()}
         moved[name] = replace(
             own,
-            solved=replace(own.solved, responses=responses),
+            solved=_without_phases(own.solved),
             offset_s=own.offset_s + shift_s * (1 - own.solved.total_rate),
-            tie=replace(own.tie, clock_error_s=link_s),
+            tie=replace(own.tie, clock_error_s=math.hypot(link_s, own.tie.clock_error_s)),
         )
     return moved
+
+
+def _without_phases(solved: StationSolution) -> StationSolution:
+    delays = {i: Response(r.delay_s, math.nan) for i, r in solved.responses.items()}
+    return replace(solved, responses=delays)
 
 
 def _applied(own: Voltages, clock: _Clock, jump_s: float, burst: Burst) -> Voltages:
@@ -224,7 +248,5 @@ def _applied(own: Voltages, clock: _Clock, jump_s: float, burst: Burst) -> Volta
     own = replace(own, station=station, tie=replace(clock.tie, clock_error_s=error_s))
     if not clock.is_same_setup:
         return own
-    responses = {
-        i: Response(r.delay_s, math.nan) if jump_s else r for i, r in clock.solved.responses.items()
-    }
-    return replace(own, bands=clock.solved.bands, responses=responses)
+    solved = _without_phases(clock.solved) if jump_s else clock.solved
+    return replace(own, bands=solved.bands, responses=solved.responses)

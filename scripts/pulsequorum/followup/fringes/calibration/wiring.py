@@ -115,7 +115,7 @@ def rewire(
 
 def _options(own: Baseband, free: list[Baseband]) -> Iterator[list[tuple[Baseband, Baseband]]]:
     """By frequency, its own first: each listed band, and what it would then be."""
-    by_freq = defaultdict(list)
+    by_freq: dict[float, list[tuple[Baseband, Baseband]]] = defaultdict(list)
     for band in sorted(free, key=lambda band: band.low_mhz != own.low_mhz):
         mirrored = replace(band, is_lower=not band.is_lower)  # the other side of the same edge
         inverted = replace(mirrored, edge_mhz=band.low_mhz if band.is_lower else band.high_mhz)
