@@ -8,7 +8,12 @@ from pathlib import Path
 import pytest
 import yaml
 
+from pulsequorum.base.memory import reuse_freed_memory
+
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+# As in the workflow's jobs. Idle threads of linear algebra spin, and slow the other tests' workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+reuse_freed_memory()
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from astropy.utils import iers
 
-from pulsequorum.astro.earth import barycentric_offset_s, geometric_delay_s
+from pulsequorum.astro.earth import barycentric_offset_s, geometric_delay_s, orientation_table
 
 LEAP_DAY = 57753  # 2016-12-31, which had 86,401 seconds
 ECLIPTIC_POLE = np.radians([270, 66.5607])  # towards which the Earth's orbit adds almost nothing
@@ -26,3 +27,9 @@ def test_the_earth_turns_at_its_usual_rate_on_that_day():
     # Near the horizon a second is 1.5 microseconds, and a sidereal day brings the same delay.
     same_s = delay_s(LEAP_DAY - 1, 83000 + 86400 - 86164.0905)
     assert delay_s(LEAP_DAY, 83000.0) == pytest.approx(same_s, abs=1e-7)
+
+
+def test_the_quick_table_of_the_earths_orientation_is_astropys():
+    ours, theirs = orientation_table(), iers.IERS_B.open()
+    for name in ours.colnames:
+        np.testing.assert_array_equal(ours[name], theirs[name])

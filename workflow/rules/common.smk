@@ -69,7 +69,9 @@ def command(arguments, hidden="note"):
 
     All that it prints goes to the log, and to the console but for the `hidden` kinds of line.
     """
-    start, end = "{params.python:q} {params.script:q}", "{params.flags} 2>&1 | tee {log:q}"
+    # Stages make their own threads. Those of linear algebra would multiply with them, and spin.
+    start = "OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 {params.python:q} {params.script:q}"
+    end = "{params.flags} 2>&1 | tee {log:q}"
     return f"{start} {arguments} {end} | (grep -a --line-buffered -Ev '^({hidden}): ' || true) >&2"
 
 

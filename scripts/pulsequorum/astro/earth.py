@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 from astropy import constants, coordinates, units
@@ -34,6 +35,17 @@ def _offline() -> Iterator[None]:
         yield
 
 
+@cache
+def orientation_table() -> iers.IERS_B:
+    """The Earth's rotation and pole from Astropy's file. Its own reader takes seconds a job."""
+    columns = np.loadtxt(iers.IERS_B_FILE, usecols=(4, 5, 6, 7), unpack=True, encoding="utf-8")
+    unit_of = {"MJD": units.day, "PM_x": units.arcsec, "PM_y": units.arcsec, "UT1_UTC": units.s}
+    return iers.IERS_B(
+        [own * unit for own, unit in zip(columns, unit_of.values(), strict=True)],
+        names=list(unit_of),
+    )
+
+
 def _utc(mjd: int, seconds: np.ndarray) -> Time:
     """Times that tick in SI seconds from the midnight before the middle one.
 
@@ -55,7 +67,7 @@ def geometric_delays_s(
     positions_m: Sequence[Sequence[float]], sources: np.ndarray, mjd: int, seconds: np.ndarray
 ) -> np.ndarray:
     """`geometric_delay_s` by station and time, towards one direction or one for each time."""
-    with _offline(), iers.earth_orientation_table.set(iers.IERS_B.open()):
+    with _offline(), iers.earth_orientation_table.set(orientation_table()):
         frame = coordinates.ITRS(obstime=_utc(mjd, seconds))
         apparent = coordinates.SkyCoord(*sources.T, unit="rad").transform_to(frame)
         return np.asarray(positions_m) @ apparent.cartesian.xyz.value / constants.c.value

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from pulsequorum.base.memory import reuse_freed_memory
 from pulsequorum.base.notes import FACT, WARNING, Fact
 from pulsequorum.base.parallel import usable_threads
 from pulsequorum.config import flags
@@ -82,6 +83,7 @@ def run(main: Callable[[], None]) -> None:
     logger = logging.getLogger("pulsequorum")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
+    reuse_freed_memory()
     try:
         main()
     except InputError as error:

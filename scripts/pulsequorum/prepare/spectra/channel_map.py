@@ -6,6 +6,7 @@ import numpy as np
 
 from pulsequorum.base.jit import kernel
 from pulsequorum.dsp import quantise
+from pulsequorum.dsp.transpose import transpose_into
 from pulsequorum.formats.model import Band
 
 # The sky only adds power. A sample this far down is lost data, such as a zeroed packet, and the
@@ -92,7 +93,7 @@ class ChannelMap:
             for band in bands:
                 _deposit(*band, start, total, count)
             _store(total, count, np.float32(quantise.STEP), quantise.MISSING, steps, used)
-            _transpose(steps, start, stored)
+            transpose_into(steps, start, stored)
         return stored, used
 
     def excess(
@@ -184,11 +185,3 @@ def _store(
         for row in range(sums.size):
             used[row] += counts[row]
         sums[:], counts[:] = 0, 0
-
-
-@kernel
-def _transpose(block: np.ndarray, start: int, out: np.ndarray) -> None:
-    for row in range(len(out)):
-        target = out[row, start : start + len(block)]
-        for sample in range(target.size):
-            target[sample] = block[sample, row]

@@ -1,0 +1,63 @@
+"""Turn spectra by time and channel into rows by channel and time, eight by eight."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from pulsequorum.base.jit import kernel
+
+_TILE = 8  # 16-bit values fill a vector register of any processor
+
+
+def transpose_into(block: np.ndarray, start: int, out: np.ndarray) -> None:
+    """`out[:, start:] = block.T`, as far as both reach. Both are contiguous, of 16-bit integers."""
+    if not all(each.dtype == np.int16 and each.flags.c_contiguous for each in (block, out)):
+        raise ValueError("the arrays must be contiguous, and of int16")
+    if block.shape[1] < len(out) or start < 0:
+        raise ValueError("the block does not fit")
+    _transpose(block, start, out)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _tile(_: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
+    """Transpose one tile between two addresses, whose rows are so many bytes apart."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        kind, half = ir.VectorType(ir.IntType(16), _TILE), _TILE // 2
+
+        def row(address: Any, step: Any, i: int) -> Any:
+            return builder.inttoptr(
+                builder.add(address, builder.mul(step, step.type(i))), kind.as_pointer()
+            )
+
+        order = [i // 2 + _TILE * (i % 2) for i in range(_TILE)]
+        masks = [
+            ir.Constant(ir.VectorType(ir.IntType(32), _TILE), [i + shift for i in order])
+            for shift in (0, half)
+        ]
+        rows = [builder.load(row(*values[:2], i), align=2) for i in range(_TILE)]
+        for _ in range(3):  # each round interleaves the upper half of the rows with the lower
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+        for i, each in enumerate(rows):
+            builder.store(each, row(*values[2:], i), align=2)
+        return values[0]
+
+    return source(source, source_step, target, target_step), generate
+
+
+@kernel
+def _transpose(block: np.ndarray, start: int, out: np.ndarray) -> None:
+    n_rows, n_samples = len(out), max(0, min(len(block), out.shape[1] - start))
+    tiled_rows, tiled_samples = n_rows // _TILE * _TILE, n_samples // _TILE * _TILE
+    source, target = np.int64(block.ctypes.data), np.int64(out.ctypes.data) + 2 * start
+    source_step, target_step = 2 * block.shape[1], 2 * out.shape[1]
+    for row in range(0, tiled_rows, _TILE):
+        for sample in range(0, tiled_samples, _TILE):
+            at, to = sample * source_step + 2 * row, row * target_step + 2 * sample
+            _tile(source + at, source_step, target + to, target_step)
+    for row in range(n_rows):
+        for sample in range(tiled_samples if row < tiled_rows else 0, n_samples):
+            out[row, start + sample] = block[sample, row]
