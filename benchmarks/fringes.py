@@ -1,9 +1,9 @@
 """Positions from fringes: whether their stated errors hold, and what a calibrator gains.
 
-usage: python benchmarks/fringes.py [clocks] [calibrated] [faint] [memory]
+usage: python benchmarks/fringes.py [clocks] [calibrated] [faint] [memory] [calibrator_memory]
 
 All data are simulated, at the sites of EVN dishes. `clocks` draws the stations' delays, and the
-other parts draw their voltages.
+other parts draw their voltages. Run each part on memory alone, as a peak is that of the process.
 """
 
 import math
@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from pulsequorum.astro.antenna import Antenna, Orientation, Station
 from pulsequorum.astro.delay_model import delay_s
 from pulsequorum.astro.sites import SITES
 from pulsequorum.astro.sky import Direction
+from pulsequorum.base.memory import reuse_freed_memory
 from pulsequorum.config.settings import Config
 from pulsequorum.followup.fringes.budget import ARCSEC
 from pulsequorum.followup.fringes.calibration.calibrate import calibrate
@@ -306,11 +308,43 @@ def memory() -> None:
     array = [replace(first, station=station(n), responses=responses) for n in ARRAYS[6].split()]
     start_s, source = time.process_time(), Source(TARGET.direction, TIME_S, 0, 0, 0.008, 500)
     correlate(array, source.burst, TARGET, SETTINGS)
+    _show_cost("One candidate", start_s)
+
+
+def calibrator_memory() -> None:
+    """The same for the fringe test of 1 s of one band of 32 MHz in two hands, at six stations.
+
+    Bands are correlated in turn, so more of them add time. The dishes stand on one spot, which
+    lets a stretch of noise that they share serve as the calibrator.
+    """
+    noise = np.random.default_rng(0).standard_normal((8, 2**22), np.float32)
+
+    def read(number: int, band: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        wave = np.roll(noise[number] + 0.2 * noise[6 + band], -(first % noise.shape[1]))
+        return np.resize(wave, count), np.ones(count, bool)
+
+    array = [
+        Voltages(
+            station=replace(station("EF"), name=name),
+            bands=bands([1400], 32),
+            rate_hz=64_000_000,
+            read=partial(read, number),
+        )
+        for number, name in enumerate(ARRAYS[6].split())
+    ]
+    start_s = time.process_time()
+    solved = calibrate(array, replace(as_calibrator(finder()), duration_s=1.0)).calibration
+    assert solved and len(solved.stations) == len(array)
+    _show_cost("One calibrator", start_s)
+
+
+def _show_cost(title: str, start_s: float) -> None:
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    show("One candidate", pd.DataFrame([{"MB": peak_mb, "s": time.process_time() - start_s}]))
+    show(title, pd.DataFrame([{"MB": peak_mb, "s": time.process_time() - start_s}]))
 
 
 if __name__ == "__main__":
-    for part in (memory, clocks, calibrated, faint):
+    reuse_freed_memory()  # as in a job
+    for part in (calibrator_memory, memory, clocks, calibrated, faint):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -14,7 +14,7 @@ def in_scan(calibrators: Entries, name: str, scan: Mapping[str, Any]) -> list[Ma
         entry = {"source": given} if isinstance(given, str) else given
         if "mjd" in entry:
             since_s = 86400 * (entry["mjd"] - scan["mjd"]) - scan["start_s"]
-            found += [entry] * (0 <= since_s < scan["duration_s"])
+            found += [entry] if 0 <= since_s < scan["duration_s"] else []
         else:
             found += [entry] * (entry["source"].upper() in names)
     return found

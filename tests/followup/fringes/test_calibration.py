@@ -3,7 +3,6 @@
 import json
 import math
 import runpy
-import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -13,8 +12,6 @@ import pytest
 
 from pulsequorum.base.bundle import ROOT
 from pulsequorum.config.check import check_observation
-from pulsequorum.config.observation import Observation
-from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.followup.fringes.budget import ARCSEC
 from pulsequorum.followup.fringes.calibration import notes, solution
@@ -23,12 +20,6 @@ from pulsequorum.followup.fringes.calibration.sight import Calibrator
 from pulsequorum.followup.fringes.calibration.transfer import transfer
 from pulsequorum.followup.fringes.correlate import correlate
 from pulsequorum.followup.fringes.localise import offset_direction
-from pulsequorum.present.pages import fringes as fringes_page
-from pulsequorum.present.pages import page
-from pulsequorum.products.tables import write_table
-from pulsequorum.run.stages import calibrate as calibrate_stage
-from pulsequorum.run.stages import correlate as correlate_stage
-from pulsequorum.run.stages import cut_out, survey
 
 OFFSET = np.array([200, -130]) * ARCSEC
 
@@ -45,9 +36,12 @@ def solved(sim, dishes, source=None, is_named=False):
     return calibrate(sim.observe(dishes, source, 1), sim.as_calibrator(source, is_named))
 
 
-def located(sim, dishes, calibrations, later_s=60):
+def located(sim, dishes, calibrations, later_s=60, breaks=()):
     source = sim.Source(sim.towards(OFFSET), sim.TIME_S + later_s, 1.0, 0.03, fwhm_s=1e-3, dm=50)
-    array = sim.observe(dishes, source, 2)
+    array = [
+        replace(own, clock_breaks_s=dict(breaks).get(own.station.name, ()))
+        for own in sim.observe(dishes, source, 2)
+    ]
     array, burst, remarks = transfer(array, source.burst, sim.TARGET, calibrations)
     found = correlate(array, burst, sim.TARGET, replace(sim.SETTINGS, field_radius_arcsec=600))
     return found, " ".join(found.remarks + remarks)
@@ -107,6 +101,13 @@ def test_wrong_wiring_is_mended_at_the_station_that_has_it(sim, names, order, is
         assert given == [[b.edge_mhz, 1, "UL"[b.is_lower], b.polarisation] for b in true]
 
 
+def test_a_delay_between_two_samples_of_a_narrow_band_is_not_drawn_towards_either(sim):
+    listed = sim.bands([1400], feeds="R")
+    dishes = [sim.Dish("EF", listed), sim.Dish("O8", listed, clock_s=230e-9)]
+    stations = solved(sim, dishes, sim.finder(power=30, span_s=0.3)).calibration.stations
+    assert stations["O8"].clock_s - stations["EF"].clock_s == pytest.approx(230e-9, abs=2e-9)
+
+
 def test_a_dead_station_is_named_and_the_others_are_solved(sim):
     listed = sim.bands([1400])
     test = solved(
@@ -163,6 +164,21 @@ def test_errors_grow_with_time_and_a_second_scan_shows_rates_and_jumps(sim):
     assert sim.distance(found.position, OFFSET)[1] < 9
 
 
+def test_a_clock_that_was_reset_is_taken_from_a_scan_on_the_bursts_side(sim):
+    dishes = [sim.Dish(name, sim.bands([1400, 1403], feeds="R")) for name in ("EF", "O8", "MC")]
+    reset = [replace(dish, clock_s=1e-6 * (dish.name == "MC")) for dish in dishes]
+    before = solved(sim, dishes, sim.finder(power=1)).calibration
+    after = solved(sim, reset, sim.finder(sim.TIME_S + 900, power=1)).calibration
+    breaks = {"MC": [sim.TIME_S + 30]}
+    rough, remarks = located(sim, reset, [before], breaks=breaks)
+    assert "A clock break lies between it and every calibrator at MC" in remarks
+    assert sim.distance(rough.position, OFFSET)[0] > 30 and rough.n_joined == 1
+    assert sim.distance(rough.position, OFFSET)[1] < 4
+    fine, remarks = located(sim, reset, [before, after], breaks=breaks)
+    assert "clock break" not in remarks and "differs by" not in remarks
+    assert fine.position.major_arcsec < 5 and sim.distance(fine.position, OFFSET)[1] < 9
+
+
 def test_bands_added_in_phase_show_a_fainter_burst(sim):
     shares = sim.faint_share(0.075, 4)
     assert shares["calibrated"] >= 0.75 > 0.25 >= shares["powers added"]
@@ -189,60 +205,3 @@ def test_stated_regions_hold_the_burst_with_clocks_from_a_schedule(sim, count):
 def test_a_wrong_calibrator_in_the_config_gets_one_line(entry, words):
     with pytest.raises(InputError, match=words):
         check_observation({"stations": {"A": "a"}, "schedule": "s", "calibrators": [entry]})
-
-
-def test_files_with_placeholder_clocks_and_difxcalcs_delays(shared, tmp_path):
-    """The shared sky with a calibrator, in narrower bands and for a shorter time."""
-    given = shared / "voltages-calibrator"
-    sky = json.loads((given / "sky.json").read_text())
-    sky |= {"width_mhz": 1, "duration_s": 2, "events": sky["events"][:1]}
-    sky["events"][0] |= {"time_at_infinity_s": 0.6, "peak_fraction_of_system_power": 1.5}
-    sky["calibrator"] |= {"until_s": 0.7, "fraction_of_system_power": 0.3}
-    del sky["stations"]["MK"]
-    (tmp_path / "sky.json").write_text(json.dumps(sky))
-    (tmp_path / "true.im").symlink_to(given / "true.im")
-    vex = (given / "schedule.vex").read_text().replace("16.000 Ms", "2 Ms")
-    (tmp_path / "schedule.vex").write_text(vex.replace(": 8.00 MHz", ": 1 MHz"))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sys, "dont_write_bytecode", True)
-        runpy.run_path(str(shared.parent / "tools" / "voltages.py"))["write"](
-            tmp_path, tmp_path / "d"
-        )
-    files = {name: str(tmp_path / "d" / f"{name}.vdif") for name in sky["stations"]}
-    observation = Observation.of({"stations": files, "schedule": str(tmp_path / "schedule.vex")})
-    config, surveyed = Config.of({"calibrator_s": 0.2}), tmp_path / "survey.json"
-    survey.run(observation, surveyed, config)
-    table, plots = tmp_path / "calibration.parquet", tmp_path / "plots" / "calibration"
-    with pytest.raises(InputError, match=r"no scan of two stations has 3C84.*FINDER, TARGET"):
-        calibrate_stage.run(surveyed, table, config, ["3C84"])
-    told = " ".join(calibrate_stage.run(surveyed, table, config, plots=plots))
-    assert "HN: its polarisations are swapped" in told and '{"SC": 0.213' in told
-    found = pd.read_parquet(table)
-    assert set(found["source"]) == {"FINDER"} and len(found) == 12
-    truths = [(sky["stations"][row.station], row.band) for row in found.itertuples()]
-    true_ns = [1e3 * s["clock_early_us"] + s.get("delay_ns", [0] * 4)[band] for s, band in truths]
-    wrong_ns = found["delay_ns"] - true_ns
-    assert (abs(wrong_ns - wrong_ns.median()) < 4 * found["delay_error_ns"]).all()
-    assert found["delay_error_ns"].max() < 8
-    html = page.fill("calibration.html", calibration=fringes_page.calibration(tmp_path))
-    assert "data:image/png" in html and "4 of 4" in html
-
-    row = {"id": "a", "scan": "No0002", "ref_freq_mhz": 1450, "dm": 350, "width_ms": 2}
-    row |= {"mjd": 59283 + (3600.6 + 350 / 2.41e-4 / 1450**2) / 86400}
-    row |= {"freq_low_mhz": 1350, "freq_high_mhz": 1450}
-    scans = [{"timeline": {"scan": "No0002", "sample_s": 5e-4}}]
-    write_table(tmp_path / "c", pd.DataFrame([row]), "candidates", {}, scans=scans)
-    cut_out.run(surveyed, tmp_path / "c", tmp_path / "cutouts", config)
-
-    def fringes(calibration=None, geometry=None, **settings):
-        paths = tmp_path / "cutouts", correlate_stage.Outputs(tmp_path / "f")
-        correlate_stage.run(*paths, Config.of(settings), None, geometry, calibration)
-        return pd.read_parquet(tmp_path / "f").iloc[0]
-
-    # A clock that is given after the fringe test does not count twice.
-    burst = fringes(table, {"schedule": observation.schedule, "clock_offsets_ms": {"SC": 0.2}})
-    east = (burst.ra_deg - sky["burst_deg"][0]) * math.cos(math.radians(burst.dec_deg))
-    assert 3600 * math.hypot(east, burst.dec_deg - sky["burst_deg"][1]) < 3 * burst.error_arcsec < 3
-    alone = fringes()
-    assert alone.is_coherent and alone.localisation == "none" and "are unknown" in alone.note
-    assert "good to 50000 ns" in fringes(clock_error_ns=50000, field_radius_arcsec=20000).note

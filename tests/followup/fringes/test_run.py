@@ -1,49 +1,43 @@
 """One whole run on the shared simulated observation, and the runs after its voltages are gone."""
 
 import json
+import shutil
 import sys
 
-import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from astropy.coordinates import EarthLocation, SkyCoord
-from astropy.time import Time
 
-from pulsequorum.astro.sky import separation_deg
+from followup.fringes.truth import late_s, miss_arcsec, wrong_ns
 from pulsequorum.base.bundle import ROOT
 from pulsequorum.config.settings import Config
 from pulsequorum.run.stages import correlate
 from runs import planned, run, snakemake, table
 
 
-def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
-    # The generator's many large arrays are quicker if freed memory is kept.
-    keep = {"MALLOC_MMAP_THRESHOLD_": str(2**30), "MALLOC_TRIM_THRESHOLD_": str(2**31)}
-    tool = shared.parent / "tools" / "voltages.py"
-    run([sys.executable, "-B", tool, shared / "voltages", tmp_path], env=keep)
-    config = json.loads((tmp_path / "config.yaml").read_text())
-    config["search"] = {"dm_max": 400, "max_width_ms": 8}  # a small search, to save time
-    config["fringes"] = {"calibrator_s": 0.1}
-    sky = json.loads((shared / "voltages" / "sky.json").read_text())
+def test_voltages_to_a_position_and_then_without_them(recorded, tmp_path):
+    shutil.copytree(recorded.folder, tmp_path, dirs_exist_ok=True)
+    config, sky = json.loads((tmp_path / "config.yaml").read_text()), recorded.sky
+    config["search"] = {"dm_min": 150, "dm_max": 400, "max_width_ms": 8, "max_slides": 5}
+    config |= {"fringes": {"calibrator_s": 0.2}, "injection": {"injected_dms": 1}}
     printed = snakemake(tmp_path, config, "--cores", 1, "--", "fringe_test")
     assert planned(printed) == {"survey", "calibrate_scan", "calibrate", "fringe_test"}
-    assert "none of the 1 scan(s) tried serves as a calibrator" in printed
+    assert printed.count("HN: its polarisations are swapped") == 1 and '{"SC": 0.214' in printed
+    solved = table(tmp_path, "calibration", "obs")
+    assert set(solved["source"]) == {"FINDER"} and solved["snr"].count() == 16
+    assert (wrong_ns(solved, sky) < 4 * solved["delay_error_ns"]).all()
     printed = snakemake(tmp_path, config, "--cores", 1, "--", "results/obs/bursts.parquet")
-    assert "HN: of 6000 frames, 300 lost" in printed and "1600 invalid" in printed
+    assert "HN: of 500 frames, 50 lost" in printed and "200 invalid" in printed
 
     fringes = table(tmp_path, "fringes", "obs").sort_values("dm", ascending=False)
     assert set(fringes["id"]) == set(table(tmp_path, "candidates", "obs")["id"])
     assert fringes["dm"].tolist() == pytest.approx([350, 200], abs=3)
     assert fringes["is_coherent"].tolist() == [True, False]
     burst = fringes.iloc[0]
-    found = np.radians([burst.ra_deg, burst.dec_deg])
-    assert 3600 * separation_deg(found, np.radians(sky["burst_deg"])) < min(1, burst.error_arcsec)
+    assert burst.tied_stations == "BR HN MK SC"
+    assert miss_arcsec(burst, sky) < min(0.5, 2 * burst.error_arcsec)
     measured = table(tmp_path, "bursts", "obs").set_index("id").loc[burst["id"]]
-    infinite_s = 0.3 + 3600  # when the generator's burst reaches the geocentre
-    at = Time(59283, infinite_s / 86400, format="mjd", location=EarthLocation(0, 0, 0, unit="m"))
-    true = at.tdb + at.light_travel_time(SkyCoord(*sky["burst_deg"], unit="deg"))
-    assert 86400 * (measured["mjd_tdb_barycentre"] - true.mjd) == pytest.approx(0, abs=0.002)
+    assert abs(late_s(measured["mjd_tdb_barycentre"], sky)) < 0.002
     results = tmp_path / "results" / "obs"
     assert {path.stem for path in (results / "plots" / "fringes").glob("*.png")} == set(
         fringes["id"]
@@ -57,7 +51,8 @@ def test_voltages_to_a_position_and_then_without_them(shared, tmp_path):
     assert not {"survey", "channelise", "calibrate", "index", "cut_out"} & planned(printed)
 
     (results / "cutouts").rename(tmp_path / "moved")
-    correlate.run(tmp_path / "moved", correlate.Outputs(tmp_path / "again"), Config.of({}))
+    paths = tmp_path / "moved", correlate.Outputs(tmp_path / "again")
+    correlate.run(*paths, Config.of({}), calibration=results / "calibration.parquet")
     again = pd.read_parquet(tmp_path / "again").sort_values("dm", ascending=False)
     pd.testing.assert_frame_equal(again, fringes)
 

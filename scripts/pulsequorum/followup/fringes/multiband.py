@@ -20,9 +20,10 @@ from pulsequorum.followup.fringes.solve import Solution
 
 _REACH = 6  # steps of a single band to each side of a station's first delay
 _FINE = 64  # delays in a resolution element of the whole span
-_SWEEPS, _SETTLING = 500, 20  # of Gibbs sampling, whose draws here are nearly independent
+_SWEEPS, _SETTLING = 300, 20  # of Gibbs sampling, whose draws here are nearly independent
 _HELD_SHARE = 0.7  # of the bands' power, which their sum must keep for the phases to have held
-_AMBIGUOUS = 0.02  # the probability of the other teeth, from which it is mentioned
+_DRAWS = 16  # of a station in each of its turns, so that a tooth of 3 sigma gets tens of them
+_BEYOND = {2: 0.0455, 3: 0.0027}  # the share of a Gaussian that lies beyond so many sigma
 
 
 @dataclass(frozen=True)
@@ -68,16 +69,16 @@ def refine(
     return Refined(
         replace(solution, delays_s=delays_s, covariance_s2=covariance),
         n_joined,
-        bool(n_joined and is_astray.mean() > _AMBIGUOUS),
+        bool(n_joined and is_astray.mean() > _BEYOND[3]),
     )
 
 
 def _covariance(draws_s: np.ndarray) -> np.ndarray:
-    """Widened where need be, so that two sigma hold 95% of the draws, other teeth included."""
+    """Widened so that 2 and 3 sigma hold as many draws as a Gaussian's, other teeth included."""
     offsets_s = draws_s - draws_s.mean(axis=0)
     offsets_s -= np.median(offsets_s, axis=1, keepdims=True)  # against the stations that agree
     offsets_s -= offsets_s.mean(axis=0)
-    needed_s = np.quantile(abs(offsets_s), 0.954, axis=0) / 2
+    needed_s = np.max([np.quantile(abs(offsets_s), 1 - p, 0) / n for n, p in _BEYOND.items()], 0)
     factors = np.maximum(1, needed_s / np.maximum(offsets_s.std(axis=0), 1e-15))
     return np.cov((offsets_s * factors).T)
 
@@ -118,8 +119,8 @@ def _log_likelihood(
 
 def _sample(curves: Mapping[tuple[int, int], np.ndarray], count: int, reach: int) -> np.ndarray:
     """Draws of every station's step. Each in turn is drawn anew from all teeth, given the rest."""
-    chances = np.random.default_rng(0).random((_SETTLING + _SWEEPS, count))
-    draws, steps = np.zeros(chances.shape), np.zeros(count, np.int64)
+    chances = np.random.default_rng(0).random((_SETTLING + _SWEEPS, count, _DRAWS))
+    draws, steps = np.zeros((*chances.shape, count)), np.zeros(count, np.int64)
     for draw, row in zip(draws, chances, strict=True):
         for station, chance in enumerate(row):
             total = np.zeros(2 * reach + 1)
@@ -127,7 +128,8 @@ def _sample(curves: Mapping[tuple[int, int], np.ndarray], count: int, reach: int
                 if (other, station) in curves:
                     total += curves[other, station][reach - steps[other] :][: total.size]
             weights = np.exp(np.maximum(total - total.max(), -50)).cumsum()
-            steps[station] = np.searchsorted(weights, chance * weights[-1]) - reach
-        draw[:] = steps
+            drawn = np.searchsorted(weights, chance * weights[-1]) - reach
+            draw[station], steps[station] = steps, drawn[0]
+            draw[station, :, station] = drawn
         steps -= (steps.max() + steps.min()) // 2  # a common delay is free, and would wander off
-    return draws[_SETTLING:]
+    return draws[_SETTLING:].reshape(-1, count)

@@ -193,16 +193,15 @@ def _stretch(
         [_delay_s(scan, s, t) for t in own] for s, own in zip(streams, spans_s, strict=True)
     ]
     breaks_s = {at_s for s in streams for at_s in setting.clock_breaks_s(s.station, scan["mjd"])}
-    options = [
-        _best_covered(np.clip(spans_s, since_s + _BREAK_S, until_s - _BREAK_S), most_s)
+    sides_s = [
+        np.clip(spans_s, since_s + _BREAK_S, until_s - _BREAK_S)
         for since_s, until_s in pairwise([-math.inf, *sorted(breaks_s), math.inf])
     ]
-    _, middle_s, length_s = max(options)
-    return middle_s, length_s
+    return _best_covered(max(sides_s, key=lambda own: np.diff(own).sum()), most_s)
 
 
-def _best_covered(spans_s: np.ndarray, most_s: float) -> tuple[float, float, float]:
-    """Amid the time in which most stations recorded: their seconds, its middle and its length."""
+def _best_covered(spans_s: np.ndarray, most_s: float) -> tuple[float, float]:
+    """The middle and length of a stretch amid the time in which most stations recorded."""
     length_s = min(most_s, float(np.median(np.diff(spans_s))))
     middles_s = np.linspace(spans_s.min() + length_s / 2, spans_s.max() - length_s / 2, 1001)
     ends_s = np.clip(
@@ -210,7 +209,7 @@ def _best_covered(spans_s: np.ndarray, most_s: float) -> tuple[float, float, flo
     )
     covered_s = np.diff(ends_s).sum(axis=(1, 2))
     best = np.flatnonzero(covered_s >= 0.999 * covered_s.max())
-    return float(covered_s.max()), float(middles_s[best[best.size // 2]]), length_s
+    return float(middles_s[best[best.size // 2]]), length_s
 
 
 def _delay_s(scan: Mapping[str, Any], stream: Stream, time_s: float) -> float:

@@ -18,6 +18,9 @@ BAND_REACH_S = 3e-6  # of a band's delay from its station's; filters differ by u
 MIN_SNR = 5.5  # noise gives it once in 10,000 searches of one band
 _HELD_VALUES = 2**23  # complex voltages of all stations at once
 _GATE_FWHMS = 1.5  # to each side of a burst
+# Of a cross spectrum. With n of them a delay is drawn towards zero by up to 0.3 / n of a sample.
+# A burst has too few samples to weigh so many, and its noise is the larger error.
+_MIN_CHANNELS = 128
 _SHOWN_POINTS = 16  # of a band's phase
 
 Node = tuple[int, int]  # a station, and the number of one of its bands
@@ -84,12 +87,15 @@ def _slices(sight: Sight) -> Iterator[tuple[Span, list[Node]]]:
 def _correlate(
     sight: Sight, span: Span, nodes: list[Node], times_s: np.ndarray, bin_s: float
 ) -> Iterator[_Cross]:
-    n_channels, blocks = span.n_bins // BIN_GROUP, max(1, int(bin_s / sight.block_s))
+    group = BIN_GROUP
+    while span.n_bins < group * _MIN_CHANNELS and group > 1 and not sight.calibrator.burst:
+        group //= 2
+    n_channels, blocks = span.n_bins // group, max(1, int(bin_s / sight.block_s))
     steps = 1 if sight.calibrator.burst else -(-blocks * span.n_bins * len(nodes) // _HELD_VALUES)
     n_blocks = max(1, blocks // steps)
     gate = np.sqrt(sight.gate(span, n_blocks), dtype=np.float32)
     sums = np.zeros((times_s.size, n_channels, len(nodes), len(nodes)), np.complex64)
-    spectra = np.empty((n_channels, len(nodes), n_blocks * BIN_GROUP), np.complex64)
+    spectra = np.empty((n_channels, len(nodes), n_blocks * group), np.complex64)
     for total, time_s in zip(sums, times_s, strict=True):
         for middle_s in time_s + (np.arange(steps) - (steps - 1) / 2) * bin_s / steps:
             for row, (station, number) in enumerate(nodes):
@@ -98,7 +104,7 @@ def _correlate(
                 spectra[:, row] = scipy.fft.fft(series.reshape(-1, n_channels), norm="forward").T
             total += spectra.conj() @ spectra.swapaxes(1, 2)
     sums = sums[:, 1:-1]  # the outer channels hold some of each other
-    freq_hz = span.low_hz + np.arange(1, n_channels - 1) * BIN_GROUP / sight.block_s
+    freq_hz = span.low_hz + np.arange(1, n_channels - 1) * group / sight.block_s
     power = np.einsum("tfnn->nf", sums).real
     usual = np.median(power, axis=1, keepdims=True)
     # Channels with interference count for less.
