@@ -50,6 +50,8 @@ def test_the_code_of_the_api_page_runs(tmp_path, monkeypatch):
     # The injections have about the width of the burst, so the same fluence for each unit of S/N.
     assert rate.fluence_90_jy_ms / rate.snr_90 == pytest.approx(fluence / burst.snr, rel=0.25)
     assert names["depth"].plot().axes
+    drawn = [dots.get_offsets() for dots in names["mine"].plot_overview().axes[0].collections]
+    assert any(np.allclose(dots, [[2, 150]], rtol=0.03) for dots in drawn if len(dots) == 1)
 
     (own := tmp_path / "own.csv").write_text("name,ra,dec,dm,kind\nFRB200120E,,,,ignore\n")
     found = names["result"].found
@@ -79,6 +81,19 @@ def test_arrays_may_have_their_channels_in_any_order_and_with_gaps():
     del scans
     gc.collect()
     assert not folder.exists()
+
+
+def test_the_bandpass_plot_shows_each_stations_level_and_its_dead_channel():
+    level = np.linspace(50, 80, 16)
+    power = level + np.random.default_rng(0).standard_normal((2000, 16))
+    power[:, 5] = level[5]
+    scans = pulsequorum.read_arrays({"KP": power, "LA": 2 * power}, 1400.0 + np.arange(16), 1e-3)
+    panels = {axes.get_title(): axes.lines for axes in scans.plot_bandpasses().axes}
+    for name, gain in (("KP", 1), ("LA", 2)):
+        bandpass, flagged = panels[name]
+        alive = np.arange(16) != 5
+        np.testing.assert_allclose(bandpass.get_ydata()[alive], gain * level[alive], rtol=0.01)
+        assert flagged.get_xdata().tolist() == [5]
 
 
 def test_the_candidates_of_the_papers_search_are_measured_too():

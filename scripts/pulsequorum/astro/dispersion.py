@@ -13,6 +13,11 @@ def delay_s(dm: ArrayLike, freq_mhz: ArrayLike, ref_freq_mhz: ArrayLike) -> np.n
     return DISPERSION_CONSTANT * np.asarray(dm, float) * inverse_square
 
 
+def smear_s(dm: ArrayLike, channel_mhz: ArrayLike, freq_mhz: ArrayLike) -> np.ndarray:
+    """How long a pulse takes to cross one channel."""
+    return 2 * np.asarray(channel_mhz) / np.asarray(freq_mhz) * delay_s(dm, freq_mhz, np.inf)
+
+
 def shifts(dms: ArrayLike, freq_mhz: ArrayLike, ref_freq_mhz: float, sample_s: float) -> np.ndarray:
     """Delays in whole samples, by DM and channel."""
     delays = delay_s(np.asarray(dms, float)[:, None], freq_mhz, ref_freq_mhz)

@@ -1,4 +1,4 @@
-"""Undispersed bursts at each station, and how much of them shows in a dedispersed series."""
+"""The test at DM 0 on time series: whether a pulse is local interference with no sweep."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,27 @@ BURST_SNR = 5.0  # noise reaches it about once in an hour of 1 ms samples
 _TRACK_POINTS = 64  # two to a sample of a 32-sample sweep; longer sweeps dilute a burst anyway
 # DM 0 must explain an event better than the trial DM does by more than noise could.
 _BETTER_RATIO, _BETTER_SIGMA = 1.1, 1.0
+_OVER_ZERO_DM = 0.9  # of the S/N at DM 0; under 1, for DMs that the band can hardly tell from 0
+
+
+def is_undispersed(snr: np.ndarray, at_zero_dm: np.ndarray, first: int, last: int) -> np.ndarray:
+    """Whether each track crosses something that is brighter at DM 0, and so local.
+
+    A track runs from `first` to `last` samples after its own time. Both series have the same times.
+    """
+    crossed = _running_max(at_zero_dm, first, last)
+    own = _running_max(snr, first - last, last - first)
+    return (crossed > BURST_SNR) & (own < _OVER_ZERO_DM * crossed)
+
+
+def _running_max(values: np.ndarray, first: int, last: int) -> np.ndarray:
+    """The highest of the values from `first` to `last` places after each."""
+    before, size, reach = max(0, -first), last - first + 1, 1
+    best = np.pad(np.nan_to_num(values), (before, max(0, last)))
+    while reach < size:
+        step = min(reach, size - reach)
+        best, reach = np.maximum(best[:-step], best[step:]), reach + step
+    return best[first + before :][: values.size]
 
 
 class Tracks:

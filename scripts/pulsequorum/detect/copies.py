@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from pulsequorum.clean.reduce import StoredSpectra
-from pulsequorum.detect.shapes import Part, drawn
-from pulsequorum.dsp import quantise
+from pulsequorum.detect.shapes import Part, added_to, drawn
 from pulsequorum.prepare.spectra.cleaner import Cleaner
 from pulsequorum.products import hdf5
 from pulsequorum.products.hdf5 import StationFile
@@ -54,14 +53,10 @@ class _Added(_Copy):
         self._parts, self._bands = added, file.column("band") if is_normalised else np.empty(0)
 
     def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
-        block = self._file.read(start, stop, rows)
-        signal = drawn(self._parts, self.freq_mhz.size, start, stop) / np.float32(quantise.STEP)
+        signal = drawn(self._parts, self.freq_mhz.size, start, stop)
         for band in np.unique(self._bands):  # the correlator divided each spectrum by its mean
             signal[self._bands == band] -= signal[self._bands == band].mean(axis=0)
-        # Dither keeps the sum right where a burst is under one step, and the same at each read.
-        dither = (np.arange(start, stop) * 0.381966 % 1).astype(np.float32)
-        total = np.clip(block + np.floor(signal[rows] + dither), -32767, 32767)
-        return np.where(block == quantise.MISSING, block, total.astype(np.int16))
+        return added_to(self._file.read(start, stop, rows), signal[rows], start)
 
 
 @contextmanager

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.astro.dispersion import delay_s, smear_s
 from pulsequorum.base.jit import kernel
+from pulsequorum.dsp import quantise
 from pulsequorum.products.hdf5 import StationFile
 
 FWHM_PER_SIGMA = 2.35482
@@ -28,7 +29,7 @@ _SCATTERING_INDEX = -4.0
 _RISE = 0.1  # of a scattered burst, as a share of its decay time
 # Profiles are tabulated from -4 to 8 of their own scale: a Gaussian's sigma, or the decay time.
 _GRID = np.linspace(-4, 8, 1201)
-_GAUSSIAN = np.exp(-0.5 * _GRID**2) * (_GRID < 4)
+GAUSSIAN = np.exp(-0.5 * _GRID**2) * (_GRID < 4)
 _SCATTERED = np.exp(-np.maximum(_GRID, 0)) / (1 + np.exp(-1.7 * _GRID / _RISE))
 
 
@@ -70,9 +71,9 @@ class Part:
 def parts(burst: Burst, file: StationFile) -> list[Part]:
     """A burst of unit fluence at a station of unit gain."""
     timeline, freq_mhz = file.timeline, file.freq_mhz
-    smear_s = 2 * file.channel_width_mhz / freq_mhz * delay_s(1, freq_mhz, np.inf)
-    smear_s *= (burst.dm - burst.coherent_dm) * (burst.shape != "staircase")
-    blur = ((smear_s / timeline.sample_s) ** 2 + 1) / 12
+    smearing_dm = (burst.dm - burst.coherent_dm) * (burst.shape != "staircase")
+    smear = smear_s(smearing_dm, file.channel_width_mhz, freq_mhz) / timeline.sample_s
+    blur = (smear**2 + 1) / 12
     arrival = (
         burst.time_s + delay_s(burst.dm, freq_mhz, timeline.ref_freq_mhz)
     ) / timeline.sample_s
@@ -86,12 +87,12 @@ def parts(burst: Burst, file: StationFile) -> list[Part]:
         return [Part(_SCATTERED, arrival, decay, flat / decay)]
     sigma = np.sqrt((width / FWHM_PER_SIGMA) ** 2 + blur)
     if burst.shape not in BANDWIDTHS_MHZ:
-        return [Part(_GAUSSIAN, arrival, sigma, flat / sigma)]
+        return [Part(GAUSSIAN, arrival, sigma, flat / sigma)]
     found, count = [], _DRIFT_PARTS if burst.shape == "drifting" else 1
     for step in np.arange(count) - (count - 1) / 2:
         offset = freq_mhz - burst.centre_mhz + step * _DRIFT_MHZ
         spectrum = np.exp(-0.5 * (FWHM_PER_SIGMA * offset / BANDWIDTHS_MHZ[burst.shape]) ** 2)
-        found.append(Part(_GAUSSIAN, arrival + step * plain, sigma, flat * spectrum / sigma))
+        found.append(Part(GAUSSIAN, arrival + step * plain, sigma, flat * spectrum / sigma))
     return found
 
 
@@ -103,6 +104,15 @@ def drawn(added: Sequence[Part], n_channels: int, start: int, stop: int) -> np.n
             arrays = part.arrival - start, part.scale, part.height
             _draw(signal, part.profile, _GRID[0], _GRID[1] - _GRID[0], *arrays)
     return signal
+
+
+def added_to(block: np.ndarray, signal: np.ndarray, start: int) -> np.ndarray:
+    """Stored spectra from sample `start` on, plus a `signal` in sigma where they have data."""
+    # Dither keeps the sum right where a burst is under one step, and the same at each read.
+    dither = (np.arange(start, start + block.shape[1]) * 0.381966 % 1).astype(np.float32)
+    steps = np.floor(signal / np.float32(quantise.STEP) + dither)
+    total = np.clip(block + steps, -quantise.LIMIT, quantise.LIMIT)
+    return np.where(block == quantise.MISSING, block, total.astype(np.int16))
 
 
 @kernel

@@ -11,7 +11,7 @@ from pulsequorum.rank.columns import COMMON, LEAST_PER_HOUR, NO_EVENTS
 from pulsequorum.rank.score import beside
 from pulsequorum.rank.summary import SearchSummary
 
-_TAIL_EVENTS = 30  # give the tail's slope to 18%, and stay within its top few e-folds
+TAIL_EVENTS = 30  # give the tail's slope to 18%, and stay within its top few e-folds
 _COMPLETE_SCORE = -5.5  # the first pass misses many of the events that would score less
 _LIKE_OCTAVES = 3  # of width: a factor of 3 on each side of an event's
 _COMMON_PER_HOUR = 100.0  # above it some octaves run out of triggers, so all are counted together
@@ -117,7 +117,7 @@ def pooled_rates(
         n_chance += sum(score > _COMPLETE_SCORE for score, _ in pairs)
     error = np.sqrt(variance) / np.maximum(rate, 1e-300)
     # With too few chance events to fit, as in very short data, the score stands for itself.
-    if n_chance < _TAIL_EVENTS / 3:
+    if n_chance < TAIL_EVENTS / 3:
         rate, error = (
             np.maximum(rate, np.exp(-np.maximum(scores, _COMPLETE_SCORE))),
             np.full(scores.size, 1.0),
@@ -131,6 +131,11 @@ def pooled_rates(
     )
 
 
+def e_folding(loudest: np.ndarray, most: float = np.inf) -> float:
+    """The scale of the exponential that best fits the `loudest` scores above the least of them."""
+    return float(np.minimum(loudest - loudest.min(), most).sum() / max(loudest.size - 1, 1))
+
+
 def _tail(scores: np.ndarray, chance: np.ndarray, hours: float) -> tuple[np.ndarray, ...]:
     """For one background: the rate, the error of its logarithm, and the rate as counted.
 
@@ -141,14 +146,13 @@ def _tail(scores: np.ndarray, chance: np.ndarray, hours: float) -> tuple[np.ndar
     level, weight = chance[np.argsort(-chance[:, 0], kind="stable")].T
     louder = np.searchsorted(-level, -scores, "right")
     running = np.r_[0, np.cumsum(weight)] / hours
-    n_tail = int(np.clip(np.sum(level > _COMPLETE_SCORE), 1, _TAIL_EVENTS))
-    excess = level[:n_tail] - level[n_tail - 1]
+    n_tail = int(np.clip(np.sum(level > _COMPLETE_SCORE), 1, TAIL_EVENTS))
     # An outlier is counted as it is. It says little of the slope, so its excess is cut.
-    scale = np.minimum(excess, 6).sum() / max(n_tail - 1, 1)
+    scale = e_folding(level[:n_tail], most=6)
     # The tail is taken to be longer than that of noise only by as much as is beyond its error.
     folds = np.maximum(scores - level[n_tail - 1], 0) / max(scale * (1 - 1.5 / n_tail**0.5), 1)
     smooth, counted = running[n_tail] * np.exp(-folds), running[louder]
-    smooth_error = np.sqrt(1 / n_tail + folds**2 / (n_tail + _TAIL_EVENTS))
+    smooth_error = np.sqrt(1 / n_tail + folds**2 / (n_tail + TAIL_EVENTS))
     # The loudest is left out, so that no single chance event can hide a burst.
     is_counted = (louder >= max(n_tail, 2)) | ((counted > smooth) & (louder > 1))
     error = np.where(is_counted, 1 / np.sqrt(np.maximum(louder, 1)), smooth_error)

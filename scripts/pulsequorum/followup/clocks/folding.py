@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.clean.zero_dm import is_undispersed
 from pulsequorum.dsp import robust
-from pulsequorum.followup.clocks.trace import Trace, is_undispersed, matched
+from pulsequorum.followup.clocks.trace import Trace, matched
 from pulsequorum.vfastr.pulsar.phase import Scan
 
 MIN_BINS = 8  # in a period: the widest filter then fits a duty cycle of a half

@@ -9,11 +9,12 @@ import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.base.jit import kernel
+from pulsequorum.clean.zero_dm import is_undispersed
 from pulsequorum.dsp import quantise
 from pulsequorum.dsp.packing import BLOCK_SAMPLES
 from pulsequorum.followup.clocks.delay import REACH_S
 from pulsequorum.followup.clocks.seeds import Seed
-from pulsequorum.followup.clocks.trace import WIDTH_PER_SIGMA, Trace, is_undispersed, matched
+from pulsequorum.followup.clocks.trace import WIDTH_PER_SIGMA, Trace, matched
 from pulsequorum.products.hdf5 import StationFile
 
 _PARTS = 4  # of the band: a burst shows in most of them, and interference in one at a time

@@ -9,8 +9,6 @@ from pulsequorum.dsp import robust
 
 WIDTH_PER_SIGMA = 2.8  # the boxcar that best fits a Gaussian pulse, in its standard deviations
 _NOISE_VALUES = 4096  # give a noise level to 1.5%
-_LOUD_AT_ZERO_DM = 5.0  # noise reaches this once in 3 million samples
-_OVER_ZERO_DM = 0.9  # of the S/N at DM 0; under 1, for DMs that the band can hardly tell from 0
 
 
 @dataclass(frozen=True)
@@ -70,26 +68,6 @@ def matched(series: np.ndarray, sigma: float) -> np.ndarray:
     return result / robust.sigma(result[:, :: 1 + length // _NOISE_VALUES])[:, None]
 
 
-def is_undispersed(snr: np.ndarray, at_zero_dm: np.ndarray, first: int, last: int) -> np.ndarray:
-    """Whether each track crosses something that is brighter at DM 0, and so local.
-
-    A track runs from `first` to `last` samples after its own time. Both series have the same times.
-    """
-    crossed = _running_max(at_zero_dm, first, last)
-    own = _running_max(snr, first - last, last - first)
-    return (crossed > _LOUD_AT_ZERO_DM) & (own < _OVER_ZERO_DM * crossed)
-
-
 def upper_tail(sigma: float) -> float:
     """The chance that Gaussian noise exceeds `sigma`."""
     return math.erfc(sigma / math.sqrt(2)) / 2
-
-
-def _running_max(values: np.ndarray, first: int, last: int) -> np.ndarray:
-    """The highest of the values from `first` to `last` places after each."""
-    before, size, reach = max(0, -first), last - first + 1, 1
-    best = np.pad(np.nan_to_num(values), (before, max(0, last)))
-    while reach < size:
-        step = min(reach, size - reach)
-        best, reach = np.maximum(best[:-step], best[step:]), reach + step
-    return best[first + before :][: values.size]

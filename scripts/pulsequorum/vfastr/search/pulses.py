@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.dsp import quantise
+from pulsequorum.astro.dispersion import delay_s, smear_s
+from pulsequorum.detect.shapes import FWHM_PER_SIGMA, GAUSSIAN, Part, added_to, drawn
 from pulsequorum.dsp.streams import Spectra
-
-FWHM_PER_SIGMA = 2.35482
 
 
 @dataclass(frozen=True)
@@ -28,31 +26,20 @@ class WithPulses:
         """An ideal filter on unit white noise gives `gain` times each pulse's S/N here."""
         self.timeline = spectra.timeline
         self.freq_mhz, self.weight = spectra.freq_mhz, spectra.weight
-        self._spectra = spectra
+        self._spectra, self._seed = spectra, seed
         timeline, freq_mhz = spectra.timeline, spectra.freq_mhz
         delay = delay_s(pulses.dm, freq_mhz, timeline.ref_freq_mhz) / timeline.sample_s
         channel_mhz = np.median(np.diff(freq_mhz)) if freq_mhz.size > 1 else 0.0
-        smear = (
-            2 * channel_mhz / freq_mhz * delay_s(pulses.dm, freq_mhz, np.inf) / timeline.sample_s
-        )
-        sigma = np.sqrt((pulses.fwhm / FWHM_PER_SIGMA) ** 2 + (smear**2 + 1) / 12)[:, None]
-        reach = int(np.ceil(4 * sigma.max()))
-        arrival = (pulses.centre[:, None] + delay)[..., None]
-        sample = np.floor(arrival).astype(np.int64) + np.arange(-reach, reach + 1)
-        shape = (
-            self.weight[:, None] / sigma * np.exp(-0.5 * ((sample + 0.5 - arrival) / sigma) ** 2)
-        )
-        shape *= (gain * pulses.snr / np.sqrt((shape**2).sum(axis=(1, 2))))[:, None, None]
-        # Rounding at random keeps the sum right where a pulse is below one stored step.
-        steps = np.floor(shape / quantise.STEP + np.random.default_rng(seed).random(shape.shape))
-        cells = np.nonzero(steps)
-        self._channel, self._sample, self._steps = cells[1], sample[cells], steps[cells]
+        smear = smear_s(pulses.dm, channel_mhz, freq_mhz) / timeline.sample_s
+        sigma = np.sqrt((pulses.fwhm / FWHM_PER_SIGMA) ** 2 + (smear**2 + 1) / 12)
+        height = self.weight / sigma
+        height *= gain / np.sqrt(Part(GAUSSIAN, delay, sigma, height).energy)
+        self._parts = [
+            Part(GAUSSIAN, centre + delay, sigma, snr * height)
+            for centre, snr in zip(pulses.centre, pulses.snr, strict=True)
+        ]
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Samples `start` to `stop`, by channel and time."""
-        block = self._spectra.read(start, stop)
-        inside = (self._sample >= start) & (self._sample < stop)
-        cells = self._channel[inside], self._sample[inside] - start
-        raised = np.minimum(block[cells] + self._steps[inside], -quantise.MISSING - 1)
-        block[cells] = np.where(block[cells] == quantise.MISSING, quantise.MISSING, raised)
-        return block
+        signal = drawn(self._parts, self.freq_mhz.size, start, stop)
+        return added_to(self._spectra.read(start, stop), signal, start + self._seed)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_TAIL_EVENTS = 30  # gives the tail's slope to 18%, and stays within the top few e-folds
+from pulsequorum.rank.rates import TAIL_EVENTS, e_folding
+
 _MIN_TAIL_EVENTS = 5  # with fewer, the slope is not known to a factor of two
 
 
@@ -35,9 +36,9 @@ def from_slides(
     ordered = np.sort(chance_scores)
     louder = ordered.size - np.searchsorted(ordered, scores, "left")
     measured = (louder + 1) / hours
-    tail = tail_scale(ordered[-_TAIL_EVENTS - 1 :])
+    tail = tail_scale(ordered[-TAIL_EVENTS - 1 :])
     beyond = np.minimum(measured, fallback)
-    if tail.size > _MIN_TAIL_EVENTS and (scale := np.mean(tail[1:] - tail[0])) > 0:
+    if tail.size > _MIN_TAIL_EVENTS and (scale := e_folding(tail)) > 0:
         beyond = np.exp(-np.maximum(tail_scale(scores) - tail[-1], 0) / scale) / hours
     return Rates(measured, louder == 0, np.where(louder == 0, beyond, measured))
 

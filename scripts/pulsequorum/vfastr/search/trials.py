@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.astro.dispersion import delay_s, smear_s
 from pulsequorum.config.settings import AnyConfig, Config, Search
 from pulsequorum.dsp.boxcar import doubling_widths
 from pulsequorum.dsp.streams import Spectra, sweeps
@@ -48,14 +48,16 @@ def dm_grid(
     """
     # The length of a boxcar with the same spread as the channels' delays, so gaps are allowed for.
     spread_s = np.sqrt(12) * delay_s(1, freq_mhz, freq_mhz.max()).std()
-    smear_s = (2 * channel_mhz / freq_mhz * delay_s(1, freq_mhz, np.inf)).mean()
+    within_s = smear_s(1, channel_mhz, freq_mhz).mean()
     start = float(np.clip(0, dm_min, dm_max))
     dms = [start]
     for end in (dm_min, dm_max) if spread_s > 0 else ():
         dm = start
         while dm != end and len(dms) <= MAX_TRIALS:
             step = (
-                2 * np.sqrt((tolerance**2 - 1) * (2 * sample_s**2 + (smear_s * dm) ** 2)) / spread_s
+                2
+                * np.sqrt((tolerance**2 - 1) * (2 * sample_s**2 + (within_s * dm) ** 2))
+                / spread_s
             )
             dm = min(dm + step, end) if end > dm else max(dm - step, end)
             dms.append(dm)
