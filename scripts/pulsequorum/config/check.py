@@ -58,7 +58,7 @@ def check_observation(
 
 
 def check_ranges(settings: Mapping[str, Any], where: str) -> None:
-    """Check what no single setting shows, in a flat mapping of complete sections."""
+    """Check the settings that depend on each other, in a flat mapping of complete sections."""
     if settings.get("dm_min", 0) > settings.get("dm_max", 0):
         cause = f"search.dm_min ({settings['dm_min']}) is above dm_max ({settings['dm_max']})"
         raise InputError(where, cause, "make dm_min the smaller")
@@ -68,7 +68,8 @@ def check_ranges(settings: Mapping[str, Any], where: str) -> None:
             raise InputError(where, cause, f"set method to vfastr, or leave out {key}")
     for key in ("transient_amplitude", "rfi_amplitude"):
         if key in settings and settings[key][0] > settings[key][1]:
-            raise InputError(where, f"study.{key} runs downwards", "give it as [low, high]")
+            cause = f"study.{key} has its higher value first"
+            raise InputError(where, cause, "give it as [low, high]")
 
 
 def station_code(key: Any) -> str:

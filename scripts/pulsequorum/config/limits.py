@@ -26,7 +26,7 @@ def check_text(text: str, where: str) -> None:
     """Refuse YAML that would be over a limit with its aliases expanded. Raises its errors too."""
     try:
         _check_events(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)), where)
-    except yaml.YAMLError:  # the quick parser has a limit of its own on depth, but no word for it
+    except yaml.YAMLError:  # the C parser fails obscurely on deep nesting, so ask the Python one
         _check_events(yaml.parse(text, yaml.SafeLoader), where)
 
 

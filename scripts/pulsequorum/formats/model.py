@@ -131,7 +131,7 @@ class Filterbank:
     telescope: str = ""  # as the header names it
     # Where the channels are not one even band: the first centre, step and channels of each.
     spliced: list[tuple[float, float, int]] = field(default_factory=list)
-    coherent_dm: float = 0.0  # that the backend took out within each channel
+    coherent_dm: float = 0.0  # the DM at which the backend coherently dedispersed each channel
 
     @property
     def runs(self) -> list[tuple[float, float, int]]:

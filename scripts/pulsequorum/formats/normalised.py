@@ -6,8 +6,8 @@ import numpy as np
 
 from pulsequorum.formats.model import Records
 
-_STEADY = 0.2  # of the scatter that the noise of its channels would give a band's mean
-_ENOUGH = 32  # integrations: noise alone is then never so steady
+_STEADY = 0.2  # a band is normalised if its mean has under this share of the expected scatter
+_ENOUGH = 32  # integrations to test; over so many, noise alone is never that steady
 
 
 def note(where: object, evidence: str, stations: Iterable[str]) -> str:

@@ -15,7 +15,7 @@ from pulsequorum.errors import InputError
 from pulsequorum.products.files import atomic, check_product, provenance
 
 PRODUCT = "cutouts"
-MAX_PER_HOUR = 30.0  # events that chance gives more often get none: no one would review them
+MAX_PER_HOUR = 30.0  # events with a higher false-alarm rate get no cut-out, as none is reviewed
 MAX_CUTOUTS = 2000  # of one scan
 WHY_NONE = (
     f"the search saves the spectra of a scan's best {MAX_CUTOUTS:,} events, "
@@ -23,9 +23,9 @@ WHY_NONE = (
 )
 # The search makes one event of peaks up to 60 ms apart, and of all that its boxcar touches.
 _REACH_S, _REACH_WIDTHS = 0.07, 2
-# In sigma. The first adds 0.1% to the noise that bursts are measured in, and the second 2% to that
-# of pictures, which deflate to under 3 bits. A bright burst gets more bits, and its pictures a
-# larger step.
+# Quantisation steps in sigma. The first is for the spectra on which bursts are measured, and adds
+# 0.1% to their noise. The second is for pictures: it adds 2%, and lets them compress to under 3
+# bits a pixel. For a bright burst, the spectra get more bits and the pictures a larger step.
 _STEP, _PLANE_STEP = 1 / 8, 2 / 3
 _SHARE_STEP = 1 / 127
 _COLUMNS = ("freq_mhz", "weight", "row", "width_mhz", "channel_mhz")

@@ -19,7 +19,7 @@ def file_name(name: str) -> str:
 
 
 def read_candidates(path: Path) -> list[dict[str, Any]]:
-    """What cutting out and correlating take from each row of `candidates.parquet`, best first."""
+    """The columns of `candidates.parquet` that cutting out and correlating need, best first."""
     table, record = read_table(path, "candidates")
     if "id" not in table:
         raise InputError(path, "its candidates have no id", "run candidates.py again")

@@ -13,12 +13,15 @@ from pulsequorum.followup.clocks.matching import Look, match
 from pulsequorum.followup.clocks.seeds import ANCHOR_SNR, Seed
 from pulsequorum.products import hdf5
 
-_MAX_ANCHORS = 2  # the loudest stations of a seed; more would only measure the same again
-_COMMON_SHARE = 0.25  # of the anchor's part of a burst's band: less loses over half of the S/N
-# How far a seed's DM may be off, in `dm_tolerance`. Scattering and drift bias it at any S/N.
+_MAX_ANCHORS = 2  # a seed's loudest stations serve as anchors; more would repeat the same delays
+# Two stations are compared in their common channels if those are at least this share of the
+# anchor's. Fewer would lose over half of the S/N.
+_COMMON_SHARE = 0.25
+# The error of a seed's DM, in units of `Seed.dm_tolerance`: a bias from scattering and drift, and a
+# term that is divided by the S/N.
 _DM_BIAS, _DM_NOISE = 0.5, 3.0
-_DM_SPREAD = 3.0  # unrelated events spread over at least this range of the DM's logarithm
-_SEEN_SNR = 3.0  # a scan with a burst this bright at the delay agrees with it
+_DM_SPREAD = 3.0  # the DMs of unrelated events are taken to cover at least this range in log(DM)
+_SEEN_SNR = 3.0  # a scan supports a delay if the other station shows a burst this bright there
 
 
 class BurstDelays:
@@ -56,7 +59,7 @@ class BurstDelays:
                         self.looks[anchor, other].append(look)
 
     def delays(self) -> list[Delay]:
-        """One for each anchor and other station that have a significant one."""
+        """The delay of each pair of stations for which one is significant."""
         found = (self._match(pair, looks) for pair, looks in self.looks.items())
         return [each for each in found if each]
 
@@ -84,7 +87,7 @@ class BurstDelays:
         dm_error = seed.dm_tolerance * math.hypot(_DM_BIAS, _DM_NOISE / snr)
         band_error_s = dm_error * abs(anchor.lag_s - other.lag_s)
         dms = np.array([each.dm for each in self._seeds if station in each.snr])
-        # One of those that are alike may be the burst itself.
+        # Count the other station's events of similar DM, less one, which may be this very burst.
         alike = int(np.sum(np.abs(dms - seed.dm) < 2 * seed.dm_tolerance)) - 1
         share = min(1.0, 2 * seed.dm_tolerance / (_DM_SPREAD * seed.dm))
         return Look(
@@ -99,7 +102,7 @@ class BurstDelays:
 def _channels(
     anchor: hdf5.StationFile, other: hdf5.StationFile, seed: Seed
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those in which to compare two stations: the same, if possible, as then the DM drops out."""
+    """Each station's channels for the comparison: common ones if possible, so DM errors cancel."""
     own, theirs = channels_in(anchor, seed.band_mhz), channels_in(other, seed.band_mhz)
     if own.size and theirs.size:
         ends = np.array([anchor.freq_mhz[own[[0, -1]]], other.freq_mhz[theirs[[0, -1]]]])

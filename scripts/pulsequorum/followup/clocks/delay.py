@@ -12,10 +12,11 @@ REACH_S = 5.0  # the largest delay that is looked for
 FALSE_DELAY = 1e-3  # the chance, in one observation, that noise and interference give a delay
 PULSAR, BURSTS = "pulsar", "bursts"
 _SHAPE_ERROR = 0.02  # of the width: a pulse's shape differs a little with each station's bandpass
-_GRID_ERROR = 0.1  # of a step: the time grid and its interpolation move a pulse of one sample
-_OWN_SNR = 6.0  # from here on, a pulse's own S/N is a better weight than the expected one
-_LEAST_PULSES = 3  # a ratio of gains and a scatter can be fitted to no fewer
-# From so many pulses on, one at each station and this share of all may be spoiled by interference.
+_GRID_ERROR = 0.1  # in time steps: how far sampling and interpolation move an unresolved pulse
+_OWN_SNR = 6.0  # above this, a pulse is weighted by its measured S/N, and below by its expected S/N
+_LEAST_PULSES = 3  # the fewest to which both a gain ratio and a scatter can be fitted
+# With at least this many pulses, the fit leaves out the worst two and this share of all, since
+# interference may have spoiled them.
 _MANY_PULSES, _SPOILED_SHARE = 12, 0.02
 _DECISIVE = 14.0  # twice the log of the likelihood ratio: odds of 1,000 to 1
 
@@ -34,7 +35,7 @@ class Delay:
     ambiguity_s: float = math.inf  # whole multiples of this could be added
 
     def agrees(self, delay_s: float, error_s: float = 0.0, ambiguity_s: float = math.inf) -> bool:
-        """Whether another measurement of the same could be the same."""
+        """Whether another measurement of this pair's delay is consistent with this one."""
         apart = wrapped(delay_s - self.delay_s, min(ambiguity_s, self.ambiguity_s))
         return abs(apart) < self.width_s / 2 + 5 * math.hypot(error_s, self.error_s)
 
@@ -44,9 +45,10 @@ class PulsarDelays:
     """The delays that a pulsar shows, and what each station made of it."""
 
     delays: list[Delay] = field(default_factory=list)
-    changes: list[tuple[list[str], Delay]] = field(default_factory=list)  # scans that differ
-    fold_snr: dict[str, float] = field(default_factory=dict)  # by station, its best
-    seeing: set[str] = field(default_factory=set)
+    # Scans whose delay differs from that of the others, each with its own delay.
+    changes: list[tuple[list[str], Delay]] = field(default_factory=list)
+    fold_snr: dict[str, float] = field(default_factory=dict)  # each station's best folded S/N
+    seeing: set[str] = field(default_factory=set)  # the stations that detect the pulsar
 
 
 @dataclass(frozen=True)
@@ -56,20 +58,20 @@ class Sighting:
     anchor: Trace
     other: Trace
     peak_s: float
-    band_error_s: float  # what the error of the DM makes of a difference between their bands
+    band_error_s: float  # the timing error that the DM's error causes, if their bands differ
 
     @property
     def snr(self) -> float:
-        """At the anchor."""
+        """The pulse's S/N at the anchor."""
         return float(self.anchor.at(self.peak_s))
 
     @property
     def width_s(self) -> float:
-        """Of the pulse."""
+        """The width of the pulse."""
         return WIDTH_PER_SIGMA * self.anchor.sigma_s
 
     def other_snr(self, delay_s: np.ndarray | float) -> np.ndarray:
-        """At the other station, so much later."""
+        """The S/N at the other station, `delay_s` after the anchor's peak."""
         return self.other.at(self.peak_s + delay_s)
 
 
@@ -79,9 +81,10 @@ def wrapped(delay_s: float, period_s: float) -> float:
 
 
 def refine(sightings: Sequence[Sighting], delay_s: float) -> tuple[float, float, int]:
-    """The delay near `delay_s` at which the peaks line up, its error, and how many gave it.
+    """The delay near `delay_s` at which the peaks line up, its error, and the pulses used.
 
-    The S/N has no slope at a peak, so the slope at the other station tells how far off that is.
+    The S/N is flat at a peak. So its slope at the other station, where the peak should be,
+    measures how far the trial delay is from the true one.
     """
     seen = np.array([float(each.other_snr(delay_s)) for each in sightings])
     own = np.array([each.snr for each in sightings])
@@ -118,14 +121,14 @@ def by_brightness(own: np.ndarray, seen: np.ndarray) -> int | None:
     shown = np.isfinite(own + seen)
     if not (tested := np.flatnonzero(shown.sum(axis=1) >= _LEAST_PULSES).tolist()):
         return None
-    # Rows lose different ends of the scan, and one with few pulses may fit by luck.
+    # Each trial delay pushes different pulses off the scan. One with few left may fit by luck.
     luck = 1 + 2 * np.sqrt(2 / np.maximum(shown.sum(axis=1), 1))
     best = min(tested, key=lambda i: luck[i] * _misfit(own[shown[i]], seen[i, shown[i]]))
     margins = []
     for rival in range(len(seen)):
         if rival != best and (both := shown[best] & shown[rival]).sum() >= _LEAST_PULSES:
             ours, theirs = (_misfit(own[both], seen[row, both]) for row in (best, rival))
-            # The noise is known, so a fit that is as good as the noise allows is judged by that.
+            # Compare chi-squared directly if the best fit is within the noise, else by its ratio.
             gap = theirs - ours if ours < luck[best] else math.log(max(theirs, ours) / ours)
             margins.append((both.sum() - 1) * gap / luck[best])
     return best if min(margins, default=0) > _DECISIVE + 2 * math.log(len(seen)) else None

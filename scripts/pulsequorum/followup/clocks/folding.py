@@ -1,6 +1,6 @@
 """Fold each station by itself, on the ephemeris and one correction to the period that all share.
 
-The labels cannot serve here: their phase needs the stations to agree.
+The phase from labelling cannot be used here, since finding it assumes that the clocks agree.
 """
 
 import math
@@ -15,11 +15,11 @@ from pulsequorum.vfastr.pulsar.phase import Scan
 
 MIN_BINS = 8  # in a period: the widest filter then fits a duty cycle of a half
 _MAX_BINS = 2048  # resolves a duty cycle of 0.1%
-_MAX_VALUES = 2**20  # of each station: a quarter of an hour at 1 ms
-_SIGMA_BINS = 1.4  # of the filter, on bins that double until it matches the pulse
-_CLIP = 4.0  # in sigma, of each rotation: noise stays whole, and one burst folds to no detection
-_PARTS = 32  # of the rotations, each turned as one: a pulse may drift by 32 of its widths
-_NOISE_BINS = 64  # a fold with so many shows its own noise, to 10%
+_MAX_VALUES = 2**20  # folded for each station, which is a quarter of an hour at 1 ms
+_SIGMA_BINS = 1.4  # the Gaussian filter's width; bins are doubled until it matches the pulse
+_CLIP = 4.0  # each rotation is clipped at this sigma, so that one burst cannot pass for a pulsar
+_PARTS = 32  # sub-integrations of the period search, which follows a drift of 32 pulse widths
+_NOISE_BINS = 64  # a profile with at least this many bins measures its own noise to 10%
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Rotations:
     sweep_s: float
 
     def of_scan(self, scan: str) -> "Rotations":
-        """Those of one scan."""
+        """The rotations of one scan."""
         own = self.scans == scan
         arrays = self.scans[own], self.cycles[own], self.series[:, own], self.at_zero_dm[:, own]
         return Rotations(self.stations, *arrays, self.period_s, self.sweep_s)
@@ -49,12 +49,12 @@ class Folded:
     snr: np.ndarray  # by station, rotation and bin, with the drift of the period taken out
     clipped: np.ndarray  # by station and bin: the S/N of a fold that no single event can lift
     period_s: float
-    period_error: float  # how far that may be off, as a share
+    period_error: float  # the fractional uncertainty of `period_s`
 
     def profile(self, station: int) -> Trace:
         """Three periods of a station's fold, from time -`period_s`."""
         snr, step_s = self.snr[station], self.period_s / self.snr.shape[2]
-        # Whole rotations are weighted down, as clipping would flatten the peak that is timed.
+        # Bright rotations are weighted down and not clipped, which would flatten the peak.
         peaks = np.abs(np.nan_to_num(snr)).max(axis=1)
         ceiling = max(_CLIP, 2 * float(np.quantile(peaks[peaks > 0], 0.75)))
         weight = np.minimum(1, ceiling / np.maximum(peaks, 1e-30))
@@ -84,7 +84,7 @@ def rotations(scans: Sequence[Scan]) -> Rotations:
 
 
 def fold(data: Rotations, tolerance: float) -> Folded:
-    """The best over pulse widths, and over periods within `tolerance` of the predicted one."""
+    """The best fold over pulse widths, and over periods within `tolerance` of the predicted one."""
     series, at_zero_dm, trials = data.series, data.at_zero_dm, []
     lever = data.cycles - data.cycles.mean()
     while (n_bins := series.shape[2]) >= MIN_BINS:

@@ -1,7 +1,8 @@
 """Find the delay at which one station's bursts appear at another, if chance cannot explain it.
 
-There are two ways to be sure. Many bursts add up at one delay, though none shows alone. Or one or
-more stand out at the same DM, at a station where such events are rare.
+A delay is accepted in either of two cases. Many bursts may add up to a significant peak at one
+delay, though none shows alone. Or bright pulses of the same DM may appear at that delay, at a
+station where such events are rare.
 """
 
 import math
@@ -19,16 +20,19 @@ from pulsequorum.followup.clocks.seeds import Seed
 from pulsequorum.followup.clocks.trace import upper_tail
 
 _BRIGHT_SNR = 6.5  # noise reaches this at one delay in 2e10
-_TILT_WIDTHS = 0.6  # between the halves of the band: 2.5 times its error at _BRIGHT_SNR
+# Two pulses have the same DM if their delays between the two halves of the band agree within this
+# many widths. That is 2.5 times the error of such a delay at `_BRIGHT_SNR`.
+_TILT_WIDTHS = 0.6
 _APART_WIDTHS = 3  # peaks that are closer are parts of one burst
-# The chance that is allowed for a match of one burst, which in a short scan can do no better.
-# If the burst is known to be from the sky, the match is false only if the station also missed it.
+# The false-match probability allowed for a single burst, which in a short scan cannot reach
+# `FALSE_DELAY`. The second applies if two stations have seen the burst already: it is then from the
+# sky, and the match is false only if this station also missed the real burst.
 _FALSE_LONE_MATCH, _FALSE_MATCH_OF_SKY = 0.01, 0.1
-# Delays with this share of the best one's matches, or of its S/N, are its rivals. A whole period
-# away as many pulses match, but for the ends of the scan.
+# A delay with at least this share of the best one's matches, or of its S/N, is a rival to it. A
+# pulsar gives rivals at whole periods, where nearly as many pulses match.
 _RIVAL_MATCHES, _RIVAL_SNR = 0.5, 0.75
 _PERIODIC_MATCHES = 3  # fewer, at several delays, are more likely interference than a pulsar
-_MAX_WEIGHT = 2.0  # times the median: the brightest seed may be interference
+_MAX_WEIGHT = 2.0  # times the median weight, since the brightest seed may be interference
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +43,7 @@ class Look:
     sighting: Sighting
     anchor: Followed
     other: Followed
-    rate_hz: float  # of events at the other station that could pass for it
+    rate_hz: float  # how often the other station has events that could be mistaken for the seed
 
     @cached_property
     def peaks_s(self) -> list[float]:
@@ -72,7 +76,7 @@ class Look:
 
 
 def match(pair: tuple[str, str], looks: Sequence[Look], n_seeds: int, n_pairs: int) -> Delay | None:
-    """The delay of a pair of stations. `n_seeds` are all that the anchor has, looked at or not."""
+    """The delay of a pair of stations. `n_seeds` counts all the anchor's seeds, followed or not."""
     rivals, count = _bright(looks, n_seeds, n_pairs)
     # Bright matches are the surer sign, unless they are few and the bursts add up elsewhere.
     if count < max(1, len(looks) * _RIVAL_MATCHES):
@@ -114,7 +118,7 @@ def _bright(looks: Sequence[Look], n_seeds: int, n_pairs: int) -> tuple[list[flo
                 continue
             claimed.append((lag, 2 * first.slack_s))
             others = [k for k in looks if k is not first and k.is_matched_at(lag, first.slack_s)]
-            # A clock is most likely right, so a match at no delay had only that one chance.
+            # Zero delay is expected in advance, so a match there counts as one trial, not many.
             span_s = 2 * (first.slack_s if abs(lag) < first.slack_s else REACH_S)
             chance = _rate_hz(first) * span_s
             if others:
@@ -134,7 +138,7 @@ def _bright(looks: Sequence[Look], n_seeds: int, n_pairs: int) -> tuple[list[flo
 
 
 def _share_scans(looks: Sequence[Look], best_s: float, rival_s: float) -> bool:
-    """A period gives two delays in the same scans, and a clock that slips in different ones."""
+    """Whether two delays show in the same scans, as a pulsar's do. A slipping clock's do not."""
     by_scan: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
     for look in looks:
         by_scan[look.seed.scan] += np.nan_to_num(
@@ -145,7 +149,7 @@ def _share_scans(looks: Sequence[Look], best_s: float, rival_s: float) -> bool:
 
 
 def _rate_hz(look: Look) -> float:
-    """The search may have missed or merged events, so those in sight count too."""
+    """The rate of events like the seed. Those seen here count too, as the search may miss some."""
     return max(look.rate_hz, (len(look.matches_s) - 1) / (2 * REACH_S))
 
 

@@ -20,10 +20,12 @@ from pulsequorum.rank.summary import SearchSummary
 # Seeds are followed in rounds, until every clock is known. The last round can measure a station
 # that sees each burst at an S/N of 1.2, and bounds the work whatever the length of the data.
 _ROUNDS = (4, 8, 16, 24, 32, 48)
-_SURE_SEEDS, _SECONDS_PER_SEED = 16, 4.0  # more only for so much data each, to stay cheap
-_ENOUGH_BURSTS = 3  # their scatter then checks the error
-_MISSED_SNR = 20.0  # expected of all bursts together: a third of it would still have been found
-_SHOWN_SNR = 3.0  # at no delay: a station with more is weak, but has the bursts
+# Any observation may follow 16 seeds, and a long one a seed for each 4 s, which bounds the cost.
+_SURE_SEEDS, _SECONDS_PER_SEED = 16, 4.0
+_ENOUGH_BURSTS = 3  # a clock counts as known after so many, whose scatter checks the error
+# A station has missed the bursts if together they should give it the first S/N, and give it less
+# than the second. Even at a third of the expected S/N, their delay would have been found.
+_MISSED_SNR, _SHOWN_SNR = 20.0, 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +33,7 @@ class ClockSummary(Record):
     """What the table of clocks records beside its rows."""
 
     mended_ms: dict[str, float]  # the `clock_offsets_ms` to read station files with
-    config_line: str  # empty unless that differs from the config
+    config_line: str  # `mended_ms` as a line for the config; empty if nothing needs to change
     notes: list[str]
 
 
@@ -74,7 +76,7 @@ def _follow(
     stations: set[str],
     searched_s: float,
 ) -> list[Delay]:
-    """The delays from as many seeds as it takes."""
+    """The delays from bursts, following more seeds until every clock is known."""
     # With several scans each gets its turn, since a clock may be wrong in that one alone.
     n_scans = len({seed.scan for seed in queue})
     least, most = 2 * n_scans * (n_scans > 1), max(_SURE_SEEDS, searched_s / _SECONDS_PER_SEED)
@@ -91,7 +93,7 @@ def _follow(
             break
         for seed in queue[done:count]:
             bursts.add(seed, wanted)
-        # Bursts that cannot tell whole periods apart are the pulsar's, which its fold times better.
+        # A delay that is ambiguous by whole periods comes from the pulsar, whose fold is better.
         found = [d for d in bursts.delays() if math.isinf(d.ambiguity_s) or not from_pulsar]
     return found
 

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 from pulsequorum.followup.clocks.delay import Delay, wrapped
 
-_SIGNIFICANT = 4.0  # errors; with 20 stations, chance does that in one observation of 800
-_COSTLY_SAMPLES = 0.5  # less takes under a tenth off a station's share of the narrowest burst
+_SIGNIFICANT = 4.0  # in sigma; with 20 stations, chance exceeds it in one observation of 800
+_COSTLY_SAMPLES = 0.5  # a smaller offset costs a station under 10% of the narrowest burst's S/N
 
 
 @dataclass(frozen=True, kw_only=True)
 class Offset:
-    """How late a station's clock puts pulses."""
+    """How much later pulses appear at a station than at the reference station."""
 
     offset_s: float
     error_s: float
     ambiguity_s: float  # whole multiples of this could be added
-    source: str  # of the delay that ties it to the others
-    n_pulses: int = 0  # the most that it shares with any station
+    source: str  # PULSAR or BURSTS: what measured the delay that links it to the others
+    n_pulses: int = 0  # the most pulses that it has in common with any other station
 
     def is_wrong(self, sample_s: float) -> bool:
         """Whether it is significant, and large enough to cost S/N."""
@@ -71,8 +71,11 @@ def conflicts(offsets: dict[str, Offset], delays: Sequence[Delay]) -> list[Delay
 
 
 def _from(reference: str, delays: Sequence[Delay]) -> dict[str, Offset]:
-    """Each station by its surest and then most precise path. Links that share a station share its
-    noise, so averaging over paths would understate the errors."""
+    """Each station's offset from `reference`, along its least ambiguous and most precise path.
+
+    Paths are not averaged: delays that share a station share its noise, so the errors would come
+    out too small.
+    """
     best = min(_of(reference, delays), key=lambda each: each.error_s)
     known = {reference: Offset(offset_s=0.0, error_s=0.0, ambiguity_s=math.inf, source=best.source)}
     while steps := [

@@ -19,7 +19,7 @@ from pulsequorum.vfastr.pulsar.series import PulsarSeries
 # A catalogue's DM is good to about this, in pc/cm3 and as a share, with the slow change of the
 # interstellar medium and of the profile with frequency.
 _DM_ERROR, _DM_ERROR_SHARE = 0.1, 0.002
-_MAX_TURNS = 200  # whole periods each way: shorter periods show no single pulses to compare
+_MAX_TURNS = 200  # whole periods tried each way; a faster pulsar shows no single pulses to match
 
 
 def pulsar_delays(
@@ -67,7 +67,7 @@ def _merit(each: Delay) -> tuple[bool, float]:
 
 
 def _seeing(folded: Folded, least_snr: float) -> list[int]:
-    """The stations that show the pulsar, best first. Once one does, the others need less."""
+    """The stations that show the pulsar, best first. Once one does, the others' threshold falls."""
     snr = folded.clipped.max(axis=1)
     order = np.argsort(-snr).tolist()
     # Stations that each fall just short still show together that the width and period are right.
@@ -107,7 +107,7 @@ def _delays(
 
 
 def _best_lag_s(sighting: Sighting, period_s: float) -> float:
-    """From whole profiles, since either of two like components may be the higher at a station."""
+    """The lag by cross-correlation, since a double profile may peak on either component."""
     own, theirs = (np.split(trace.snr, 3)[0] for trace in (sighting.anchor, sighting.other))
     template = np.maximum(own - own.max() / 3, 0)  # the pulse without the noise around it
     correlation = np.fft.irfft(np.fft.rfft(theirs) * np.fft.rfft(template).conj())
@@ -117,7 +117,7 @@ def _best_lag_s(sighting: Sighting, period_s: float) -> float:
 def _whole_periods(
     folded: Folded, pair: tuple[int, int], peak_s: float, delay_s: float
 ) -> float | None:
-    """The delay with its whole periods, if single pulses tell them."""
+    """The delay including whole periods, or None if the single pulses cannot decide how many."""
     period_s, n_bins = folded.period_s, folded.snr.shape[2]
     most = math.ceil(REACH_S / period_s)
     if most > _MAX_TURNS:

@@ -16,9 +16,9 @@ from pulsequorum.rank.shape import DISPERSED_SIGMA
 
 ANCHOR_SNR = 4.5  # a station then times a burst to about a quarter of its width
 _REAL_SNR = 6.8  # the search's noise gives such an event about once a day
-_MAX_WIDTH_S = 0.128  # a few seconds hold too few wider boxcars to show what chance does
+_MAX_WIDTH_S = 0.128  # a few seconds hold too few wider boxcars to measure the chance of a match
 _SAME_BURST_WIDTHS = 3  # tracks that come this close may draw on the same signal
-_MAX_OF_SCAN = 100  # the brightest; so many leave no match of a single burst significant anyway
+_MAX_OF_SCAN = 100  # the brightest are kept; among more, no single burst's match is significant
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,7 +44,7 @@ class Seed:
         return self.width_s / float(delay_s(1, *self.band_mhz))
 
     def stands_without(self, station: str) -> bool:
-        """Whether it owes nothing to the noise of `station`, which would then seem to share it."""
+        """Whether it is significant without `station`, whose noise could otherwise fake a match."""
         return sum(snr**2 for name, snr in self.snr.items() if name != station) >= _REAL_SNR**2
 
     def arrival_s(self, freq_mhz: float) -> float:
@@ -53,7 +53,7 @@ class Seed:
 
 
 def seeds_of(events: pd.DataFrame) -> list[Seed]:
-    """Those in one scan's table of events, brightest first."""
+    """The seeds in one scan's table of events, brightest first."""
     snr = events.filter(regex="^snr_").rename(columns=lambda name: name.removeprefix("snr_"))
     snr = snr.where(snr >= ANCHOR_SNR, 0)
     low, high, width_s = events["freq_low_mhz"], events["freq_high_mhz"], events["width_ms"] / 1e3

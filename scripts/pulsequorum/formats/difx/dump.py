@@ -127,7 +127,7 @@ def _same_job(scan: Scan, job: Job) -> bool:
 
 
 def is_kurtosis(path: Path) -> bool:
-    """Power is positive, while kurtosis scatters about zero."""
+    """Whether a dump holds kurtosis, which scatters about zero. Power is always positive."""
     chunk = framing.read_chunk(path, 0, _FRAMING)
     rows = next(difx_output.by_size(chunk, chunk.sizes > 0), None)
     return rows is not None and bool(np.mean(chunk.payloads(rows) < 0) > 0.2)

@@ -141,7 +141,10 @@ class Setup:
         return self.configuration_of(difx_rules.Target(scan, (source,)))
 
     def configuration_of(self, scan: difx_rules.Target) -> tuple[float, list[Datastream]]:
-        """`configuration`, by all that rules can ask. DiFX skips a scan that matches none."""
+        """Like `configuration`, using all that a rule can test.
+
+        A scan that matches no rule gets the first. DiFX skips such a scan, so it has no data.
+        """
         blocks = {block.text("CONFIG NAME"): block for block in self.keys.blocks("CONFIG NAME")}
         if not blocks:
             raise InputError(self.keys.path, "it has no configuration", RESTORE)
@@ -250,8 +253,8 @@ class Job:
                 polynomials[scan, station][start_s] = terms
         if not polynomials:
             self.notes.append(
-                f"{path} is missing or has no delays, so the phase of the switched calibration is "
-                "fitted instead"
+                f"{path} is missing or has no delays, so the phase of the switched calibration "
+                "(the noise diode) is fitted to the data instead of predicted"
             )
         return polynomials
 

@@ -18,7 +18,8 @@ from pulsequorum.formats.difx.job import Job
 from pulsequorum.formats.extents import Extents
 from pulsequorum.formats.model import Band, Scan
 
-# Damage spoils a few records; the wrong job spoils whole stations, bands or scans.
+# If more records than this do not fit the job, the file is from another job. Damage spoils only a
+# few, while the wrong job spoils whole stations, bands or scans.
 MAX_REJECTED_FRACTION = 0.1
 REJECTED, IGNORED = -1, -2
 

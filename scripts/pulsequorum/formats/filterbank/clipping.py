@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_PILE_UP = 8  # samples at one highest value. The tail of unclipped noise ends in fewer.
+_PILE_UP = 8  # so many samples at the highest value mean clipping; unclipped noise has fewer
 _PROBE = 64  # samples of a channel, which show whether it takes only a few values
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from pulsequorum.formats.model import Filterbank
 
 Reader = Callable[[Filterbank, int, int], np.ndarray]
-# Of the scatter. Overruling a header takes clear evidence; where it is ambiguous, any will do.
+# Another way to read the samples is chosen if it lowers their scatter by this factor. The first
+# applies when it overrules the header, and the second when the header is ambiguous.
 CLEARLY, SLIGHTLY = 0.7, 0.95
-_PROBE_VALUES = 2**15  # measures the scatter to 1%
+_PROBE_VALUES = 2**15  # enough to measure the scatter to 1%
 
 
 def probe(file: Filterbank, read: Reader) -> np.ndarray:

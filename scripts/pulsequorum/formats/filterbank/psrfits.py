@@ -185,7 +185,7 @@ def _is_data_column(key: str, name: object) -> bool:
 
 
 def _n_powers(keys: dict[str, Any]) -> int:
-    """How many of the first products are power. Two are two hands, unless they are Stokes."""
+    """How many of the first polarisation products are power: two for AABB, and one for Stokes."""
     kind = str(keys.get("POL_TYPE", "")).strip().upper()
     if keys["NPOL"] == 2:
         return 1 if kind.startswith(("IQ", "IV", "STOKE")) else 2

@@ -33,7 +33,7 @@ def row_starts(
         nearest = round(samples / unit) * unit
         return nearest if abs(samples - nearest) <= min(slack, unit / 2) else samples
 
-    # OFFS_SUB is the centre of a row, but a whole number of rows marks a writer that gives starts.
+    # OFFS_SUB should be the centre of a row. If it is a whole number of rows, it gives the start.
     first = snapped(offsets[0], row_samples / 2)
     first -= row_samples / 2 if first % row_samples else 0
     starts = [0]
@@ -41,7 +41,7 @@ def row_starts(
         starts.append(starts[-1] + round(snapped(offset - starts[-1], row_samples)))
     if hidden := int(np.maximum(row_samples - np.diff(starts), 0).sum()):
         notes.append(
-            f"{table.path}: by OFFS_SUB its rows overlap, so {hidden} of its "
+            f"{table.path}: its rows overlap in time according to OFFS_SUB, so {hidden} of its "
             f"{table.n_rows * row_samples} samples are unused"
         )
     return float(first * sample_s), starts, notes

@@ -1,4 +1,4 @@
-"""The keys of a SIGPROC header, whose values do not say how long they are."""
+"""Parse a SIGPROC header. It stores no lengths for its values, so each key's type must be known."""
 
 import re
 import struct

@@ -32,7 +32,7 @@ _MJD_0 = date(1858, 11, 17)
 _SCAN_GAP_S = 5.0  # a longer pause on one source starts a new scan
 _MAX_SPAN_DAYS = 10
 _PROBED_SAMPLES = 256  # plenty to see that a mean is steady
-_OVERRULING_TIMES = 10  # changes of weight that outweigh WEIGHTYP; a burst could mimic fewer
+_OVERRULING_TIMES = 10  # changes of weight needed to overrule WEIGHTYP; a burst could mimic fewer
 # Stokes codes that are power. The cross hands, and Q, U and V, are not. A and B are each
 # station's own two feeds, as `difx2fits --antpol` writes them.
 _POWER = {1: "I", -1: "R", -2: "L", -5: "X", -6: "Y", -9: "A", -10: "B"}
@@ -232,7 +232,7 @@ class _Archive:
         ]
 
     def _normalised(self, scan: Scan) -> list[str]:
-        """The stations whose bands are divided by their means. Only SFXC's header tells."""
+        """The stations whose bands are divided by their means: all for SFXC, else as data show."""
         if "SFXC" in self.correlator:
             evidence, stations = "it is from SFXC", sorted(self.stations.values())
         else:

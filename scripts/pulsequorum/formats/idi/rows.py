@@ -9,7 +9,7 @@ from pulsequorum.formats.model import DAY_S
 
 _CHUNK_BYTES = 4 * 2**20
 _JD_OF_MJD_0 = 2400000.5
-_CLEAR_STEP = 5.0  # times the usual step in power: a smaller change of weight tells nothing
+_CLEAR_STEP = 5.0  # a change of weight is tested only if it is this many times the power's scatter
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ _BLANKS = {"", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}
 _PULSAR_NAME = re.compile(r"psr|[bj]\d{4}[+-]\d", re.IGNORECASE)
 _MINUS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}", "-"))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?")
-_THOUSANDS = re.compile(r"[1-9][.,]\d{3}")  # perhaps; no source has a DM of 10,000
+_THOUSANDS = re.compile(r"[1-9][.,]\d{3}")  # "1,234" may mean 1234; no source has a DM of 10,000
 # What stands between the parts of an angle, and after the last.
 _ANGLE_MARKS = re.compile("[\\s:hdms°'\"\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}”]+")
 
@@ -147,7 +147,7 @@ class _Cells:
     """Reads the cells of one file."""
 
     titles: Mapping[str, str]  # by column
-    decimal_marks: set[str]  # those of its numbers in which the mark cannot be one of thousands
+    decimal_marks: set[str]  # "." or ",", as the file's unambiguous numbers use them
 
     def source(self, row: Mapping[str, str]) -> Source:
         name = row.get("name", "")

@@ -28,7 +28,7 @@ class Verdict:
     verdict: str
     note: str
     mjd: float
-    mjd_step: float  # of its last digit, since spreadsheets round it
+    mjd_step: float  # the precision of `mjd` as written, since spreadsheets round it
     dm: float
     line: int
 

@@ -93,7 +93,10 @@ def searchable(found: Survey, where: str) -> Survey:
         names = ", ".join(scan.name for scan in short[:10]) + ", ..." * (len(short) > 10)
         notes.append(f"{len(short)} scan(s) of under {MIN_SAMPLES} samples are left out: {names}")
     if (coarsest_s := max(scan.resolution_s for scan in long)) >= COARSE_S:
-        notes.append(f"integrations of {coarsest_s:.3g} s are too coarse for fast transients")
+        notes.append(
+            f"integrations of {coarsest_s:.3g} s are too coarse for fast transients: a pulse of "
+            "1 ms keeps at most a tenth of its S/N"
+        )
     notes += [
         f"{scan.name}: no data from {', '.join(scan.silent_stations)}"
         for scan in long
@@ -128,7 +131,8 @@ def _identify_spectra(path: Path) -> str:
 
 def _station_file(path: Path) -> Any:
     if (name := _identify_spectra(path)) in CORRELATORS:
-        raise InputError(path, f"it is {name}, of a whole array", "give it under data")
+        cause = f"it is {name}, which holds a whole array and not one station"
+        raise InputError(path, cause, "give it under data")
     return stations.READERS[name].header(path)
 
 

@@ -13,7 +13,7 @@ from pulsequorum.formats.model import Band, Filterbank
 READERS: dict[str, Any] = {module.NAME: module for module in (sigproc, psrfits, npy)}
 VALUES_PER_READ = 2**20
 _SAME_CHANNEL = 0.01  # in channels: headers round their frequencies differently
-_SAME_NOISE = 0.6  # the correlation that is left of two copies, even if each is cut to one bit
+_SAME_NOISE = 0.6  # two copies of the same noise correlate this well, even if each has one bit
 
 
 @dataclass(frozen=True, eq=False)

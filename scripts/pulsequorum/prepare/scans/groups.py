@@ -9,7 +9,7 @@ from pulsequorum.errors import InputError
 from pulsequorum.prepare.scans.files import Recording, covered
 
 SAME_SOURCE_DEG = 0.1  # moves a geometric delay by at most 40 microseconds
-_SCAN_GAP_S = 1.0  # backends pause for less between files, and dishes slew for longer
+_SCAN_GAP_S = 1.0  # longer than a backend's pause between files, and shorter than a slew
 _OPEN_SCANS = 4  # earlier scans that a file may still join, where stations slew at different speeds
 _SKY_DEG_PER_S = 360 / 86164
 _DRIFT_SLACK_DEG = 1.0  # headers of a drift scan give the pointing at any time within their piece
@@ -45,7 +45,7 @@ class _Group:
 
 
 def into_scans(recordings: list[Recording]) -> list[list[Recording]]:
-    """Files that overlap, or follow each other, on one source or in one drift. All in order."""
+    """Group files that overlap or follow each other, on one source or in one drift scan."""
     groups: list[_Group] = []
     for new in sorted(recordings, key=lambda recording: (recording.start_s, -recording.stop_s)):
         group = next((group for group in groups[-_OPEN_SCANS:][::-1] if group.takes(new)), None)
@@ -83,7 +83,7 @@ def _continues(new: Recording, old: Recording) -> bool:
 
 
 def _check_apart(earlier: _Group, later: _Group) -> None:
-    """Scans overlap a little when stations slew at different speeds, but not mostly."""
+    """Refuse scans that mostly overlap. Unequal slew speeds explain only a small overlap."""
     first, second = earlier.members[0], later.members[0]
     overlap_s = min(earlier.stop_s, later.stop_s) - second.start_s
     if overlap_s > 0.8 * min(earlier.stop_s - first.start_s, later.stop_s - second.start_s):

@@ -74,13 +74,14 @@ def notes(
             share = min(shared_s / r.file.sample_s * _n_values(r) for r in pair) / total
             yield (
                 f"{scan}: {station}: {_named(pair)} hold the same times and frequencies in "
-                f"different forms, so up to {_percent(share)} of the station's data are unused or "
-                "counted twice; give only one of them"
+                "different forms (such as separate and summed polarisations), so up to "
+                f"{_percent(share)} of the station's data are unused or counted twice; give only "
+                "one of them"
             )
 
 
 def _twice_in_other_forms(own: list[tuple[Recording, list[int]]]) -> list[Recording]:
-    """Two files that overlap although their bands differ, as a sum does its polarisations."""
+    """Two files with the same data in different bands, such as Stokes I and two polarisations."""
     latest: dict[tuple[int, ...], Recording] = {}
     for new, numbers in own:
         for key, old in latest.items():

@@ -58,8 +58,8 @@ def locate(
                 advice = "check the config" if station in given else remedy(station)
                 notes.append(
                     f"station {station}: the {used} is used, but the {other} is "
-                    f"{apart_m / 1e3:.0f} km away, and a wrong one can hide every burst; "
-                    f"if it is wrong, {advice}"
+                    f"{apart_m / 1e3:.0f} km away, and a wrong position can hide every burst; "
+                    f"if the one in use is wrong, {advice}"
                 )
     if same := sorted({station for pair in _together(positions) for station in pair}):
         notes.append(

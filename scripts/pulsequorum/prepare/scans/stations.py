@@ -23,7 +23,7 @@ NAME = "station files"
 READERS = station_files.READERS
 SAME_SOURCE_DEG = station_groups.SAME_SOURCE_DEG
 _DELAY_STEP_S = 60.0  # linear interpolation is then good to 0.05 microseconds
-_MAX_ALIKE_NOTES = 3  # a backend's habit would otherwise draw one warning for each of its files
+_MAX_ALIKE_NOTES = 3  # a warning that more files than this share is given once for all of them
 
 
 def survey(
@@ -184,7 +184,8 @@ class _Array:
         if not station_groups.is_same_source(first.direction, group[-1].direction):
             self.notes.append(
                 f"{name}: its files are one recording that drifts across the sky, and the position "
-                f"given for it is that of {first.file.path}; see each file for its own"
+                f"given for it is that of {first.file.path}; for the position of a candidate, see "
+                "the header of the file that holds it"
             )
         entries = []
         for recording, own in zip(group, numbers, strict=True):

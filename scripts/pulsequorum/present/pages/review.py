@@ -21,7 +21,7 @@ _MAX_EMBEDDED = 40  # figures of fringes, which add 270 kB each; the rest are li
 
 
 def in_order(bursts: pd.DataFrame) -> pd.DataFrame:
-    """A new source matters more than yet another pulse of a known pulsar."""
+    """Sort known pulsars' pulses last, since a new source matters more."""
     marked = bursts.assign(is_pulsar=is_pulsar(bursts))
     return marked.sort_values(["is_pulsar", "is_rejected", "rank"])
 
@@ -121,7 +121,7 @@ def _known_facts(row: Mapping[Any, Any]) -> list[tuple[str, str]]:
 
 
 def _as_saved(verdict: Verdict) -> dict[str, str]:
-    """With no more digits than it came with, which would pass for precision."""
+    """A verdict as the page saves it. Its MJD gets no more digits than it came with."""
     has_time = math.isfinite(verdict.mjd)
     digits = max(0, -round(math.log10(verdict.mjd_step))) if has_time else 0
     return {

@@ -10,7 +10,10 @@ from pulsequorum.rank import columns
 from pulsequorum.rank.shape import DISPERSED_SIGMA
 
 _REJECTIONS = {
-    columns.NARROW: "Its power lies in a few patches of its track, or does not fall on both sides.",
+    columns.NARROW: (
+        "Its power lies in a few patches of its sweep, or it is a step that does not return to the "
+        "baseline."
+    ),
     columns.BENT: "Another curve fits its sweep better than dispersion does, as with a chirp.",
     columns.NOISY: "The data around it are much noisier than usual.",
     columns.COMMON: "Interference of its width and bandwidth is common in these data.",
@@ -42,7 +45,8 @@ def _unseen(row: Mapping[Any, Any]) -> list[str]:
     loudest = max(snr, key=snr.__getitem__)
     found = [
         f"Only {loudest} saw it (S/N {snr[loudest]:.1f}). The others should have seen a burst too, "
-        f"and give S/N {row['support_snr']:.1f}. It is local, unless they missed it."
+        f"but together they give S/N {row['support_snr']:.1f}. It is local interference, unless a "
+        "wrong clock or pointing made them miss it."
     ]
     size_m = {name: site.diameter_m for name in snr if (site := sites.identify(name))}
     if larger := [name for name in size_m if size_m[name] > size_m.get(loudest, math.inf)]:
@@ -61,11 +65,11 @@ def _chance(row: Mapping[Any, Any], threshold: float) -> str:
     else:
         unit, hours = next((p for p in _PERIODS if 2 * rate * p[1] <= 1), _PERIODS[-1])
         often = f"about once in {float(f'{1 / rate / hours:.2g}'):g} {unit}"
-    text = f"Chance scores as high {often}; the threshold is {threshold:g} an hour."
+    text = f"Chance gives an event this strong {often}; the threshold is {threshold:g} an hour."
     if not row["is_confirmed"]:
-        text += " That leaves out interference at one dish that sweeps as a burst does."
+        text += " This rate does not include interference at one dish that sweeps like a burst."
     if row["is_extrapolated"]:
-        text += " That is extrapolated beyond the chance events that were counted."
+        text += " The rate is extrapolated, since no chance event in the data was this strong."
     return text
 
 
@@ -122,4 +126,4 @@ def facts(row: Mapping[Any, Any]) -> list[tuple[str, str]]:
     if row["sefd_origin"]:
         fluence = with_error(row["fluence_jy_ms"], row["fluence_error_jy_ms"])
         found.append(("Fluence", f"{fluence} Jy ms (SEFDs {row['sefd_origin']})"))
-    return found + [("Mind", row["measure_note"])] * bool(row["measure_note"])
+    return found + [("Caution", row["measure_note"])] * bool(row["measure_note"])

@@ -35,7 +35,7 @@ def findings(results: Path, names: Iterable[str]) -> list[str]:
     tables = [path for name in names if (path := results / name / "candidates.parquet").exists()]
     lines = []
     for path in tables[:_MAX_LISTED]:
-        with suppress(InputError):  # a table that this run did not need may be of any kind
+        with suppress(InputError):  # an unreadable table that this run did not need is no error
             lines.append(f"{path.parent.name}: {_counted(path)}")
     if len(tables) > _MAX_LISTED:
         lines.append(f"... and {len(tables) - _MAX_LISTED} more observations.")
@@ -58,5 +58,6 @@ def _counted(candidates: Path) -> str:
         if column in table and table[column].any():
             words.append(f"{table[column].sum()} {what}")
     if n_rejected := len(record.get("rejected", {}).get("id", ())):
-        return f"{', '.join(words)}; {n_rejected} rejected events are kept for review."
+        events = "event is" if n_rejected == 1 else "events are"
+        return f"{', '.join(words)}; {n_rejected} rejected {events} kept for review."
     return f"{', '.join(words)}."

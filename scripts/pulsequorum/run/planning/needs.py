@@ -19,11 +19,11 @@ from pulsequorum.vfastr.search import limits
 
 MAX_THREADS = 8  # beyond it, separate jobs use cores better
 _JOB_MB = 1900  # threads are limited so that a job stays under 2 GB
-_JOB_S = 15.0  # of work, at least, in each job that searches part of a scan
-_SECONDS_PER_THREAD = 1.5  # a job gets a thread for each so much work
+_JOB_S = 15.0  # a scan's search is split only into jobs with at least this much work each
+_SECONDS_PER_THREAD = 1.5  # a job gets one thread for every 1.5 s of work
 _TIME_MARGIN, _STARTUP_MIN = 5, 5  # start-up includes compiling the kernels, on first use
 _BASE_MB = 450  # Python with Numba and pandas
-_LARGE_BYTES = 256e6  # smaller spectra always stay
+_LARGE_BYTES = 256e6  # spectra smaller than this are kept on disk by default
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class ScanSize:
 
     @cached_property
     def _octaves(self) -> list[plan.Octave]:
-        """Those of one band that spans the scan's, with the channels of a mean station."""
+        """The search's octaves, estimated for one gapless band and an average station."""
         low, high, count = (
             self.size["low_mhz"],
             self.size["high_mhz"],

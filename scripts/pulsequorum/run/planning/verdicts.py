@@ -12,7 +12,7 @@ def _files(plan: Plan, *names: str) -> dict[str, str]:
 
 
 def existing(plan: Plan, *names: str) -> list[str]:
-    """Those of some observations. A missing one is left for the job to report."""
+    """The verdict files that exist. A missing one is left for the job to report."""
     return [file for file in _files(plan, *names).values() if os.path.exists(file)]
 
 

@@ -67,8 +67,8 @@ def deletion_note(name: str, gone: list[str]) -> str:
     """What the user is told on each run after a deletion."""
     return (
         f"{name}: {len(gone)} file(s) of raw voltages are gone, such as {gone[0]}, so its spectra "
-        "and cut-outs stay as they are, and no new files or voltages settings apply; to start "
-        f"afresh, use a new name or remove results/{name}"
+        "and cut-outs stay as they are, and changes to its files or to the `voltages` settings "
+        f"have no effect; to start afresh, rename the observation or remove results/{name}"
     )
 
 

@@ -1,4 +1,4 @@
-"""The ensemble CDF: the mean, over stations, of how unusual each response is at its station."""
+"""The ensemble CDF (Section 2.2.4): each response's percentile at its own station, averaged."""
 
 import numpy as np
 
@@ -15,5 +15,5 @@ def score(evidence: Evidence, background: Background, _: Parameters) -> np.ndarr
 
 
 def tail_scale(scores: np.ndarray) -> np.ndarray:
-    """Chance scores above 1 - x are as rare as x to the n, which is exponential on this scale."""
+    """Rescale scores so that their chance tail is exponential: it goes as (1 - score) to the n."""
     return -np.log(np.maximum(1 - scores, 1e-12))

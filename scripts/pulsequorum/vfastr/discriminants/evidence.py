@@ -6,7 +6,9 @@ import numpy as np
 
 from pulsequorum.base.compat import renamed
 
-QUORUM_MARGIN = 3.0  # in sigma, so that noise on a common pulse is almost never cut
+# In sigma: how far one station may exceed what the others predict before it is capped. Noise on a
+# real pulse almost never reaches it.
+QUORUM_MARGIN = 3.0
 
 
 @renamed(leak="zero_dm_snr", unrest="flank_rms")

@@ -1,4 +1,4 @@
-"""The RFI mask: an event counts only if two stations see it on their own."""
+"""The RFI mask (Section 2.2.2): an event counts only if two stations see it on their own."""
 
 import numpy as np
 

@@ -30,7 +30,7 @@ class QuadraticModel(TypedDict):
 
 @dataclass(frozen=True, kw_only=True)
 class Fitted(Record):
-    """Parameters that training or injections have given. `None` leaves one open."""
+    """Parameters fitted by training or to injections. `None` means that one was not fitted."""
 
     gains: Mapping[str, float] | None = None
     k: int | None = None

@@ -1,4 +1,4 @@
-"""The quadratic discriminant: the log-likelihood ratio of one Gaussian fitted to each class."""
+"""The quadratic discriminant (Section 2.2.5): the log-likelihood ratio of two Gaussians."""
 
 from collections.abc import Sequence
 
@@ -44,7 +44,7 @@ def score(evidence: Evidence, _: Background, parameters: Parameters) -> np.ndarr
 
 
 def _gaussian(snr: np.ndarray) -> Gaussian:
-    """A few imagined examples of unit noise keep the covariance sound when examples are few."""
+    """Fit one class. A weak prior of unit noise keeps the covariance invertible with few events."""
     mean = np.nanmean(snr, axis=0)
     centred = np.nan_to_num(snr - mean)
     prior = snr.shape[1] + 1

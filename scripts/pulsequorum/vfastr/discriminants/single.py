@@ -1,4 +1,4 @@
-"""The baseline: one station alone."""
+"""One station alone, with which the other discriminants are compared (the paper's Section 2.1)."""
 
 import numpy as np
 

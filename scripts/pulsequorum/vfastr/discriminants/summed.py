@@ -1,4 +1,4 @@
-"""The sum of all stations: best on Gaussian noise, and the most open to interference."""
+"""The sum of all stations (Section 2.2.1): best in Gaussian noise, and worst in interference."""
 
 import numpy as np
 

@@ -26,12 +26,12 @@ class Discriminant:
     """A way to score the stations' responses, and what the search needs to know about it."""
 
     rule: Callable[[Evidence, Background, Parameters], np.ndarray]
-    # One loud station cannot carry it, so it needs two, and the first pass may clip each.
+    # Its score is high only if two or more stations respond, so the first pass may clip each one.
     needs_quorum: bool
     # Its score stops growing with brightness, so it cannot tell where a bright pulse peaks.
     saturates: bool = False
-    # A score that chance seldom reaches, where its scale has such a meaning. A likelihood ratio
-    # of e to the 14 is a million to one.
+    # A score that chance seldom reaches. Only the likelihood has an absolute scale, on which 14
+    # means odds of a million to one.
     significant_score: float = np.inf
     # A rising function of the score in which the tail of chance scores is about exponential.
     tail_scale: Callable[[np.ndarray], np.ndarray] = np.asarray

@@ -1,4 +1,4 @@
-"""The robust sum: leave out the k strongest and the k weakest stations."""
+"""The robust sum (Section 2.2.3): leave out the k strongest and the k weakest stations."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from pulsequorum.vfastr.discriminants.parameters import Parameters
 
 
 def score(evidence: Evidence, _: Background, parameters: Parameters) -> np.ndarray:
-    """The trimmed mean times root n. k shrinks to fit, and of two stations the stronger goes."""
+    """The trimmed mean times root n.
+
+    Where too few stations have data, k is lowered. Of two stations, only the stronger is left out.
+    """
     ordered, n = np.sort(evidence.snr, axis=1), evidence.n_stations[:, None]
     low = np.minimum(parameters.k, np.maximum(n - 1, 0) // 2)
     high = n - np.minimum(parameters.k, np.where(n == 2, 1, low))

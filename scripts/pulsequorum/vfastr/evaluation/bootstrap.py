@@ -62,7 +62,7 @@ def smoothed_curves(
 def rank_band(
     ranking: roc.Ranking, fpr: np.ndarray, confidence: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A band that holds however few negatives lie above the threshold, whatever their law.
+    """A distribution-free confidence band, valid however few negatives pass the threshold.
 
     A bootstrap cannot put a threshold above the highest negative, where the true one may well be.
     Here the negatives above the true threshold are a binomial count, which places it between two

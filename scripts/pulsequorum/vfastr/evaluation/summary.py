@@ -15,9 +15,9 @@ from pulsequorum.vfastr.evaluation import bootstrap
 from pulsequorum.vfastr.evaluation.roc import Ranking
 
 _RESOLVING_NEGATIVES = 10  # false positives needed at the highest rate of the partial area
-# Of false positives, or of found or missed pulses: with fewer, bootstrap bands measure too narrow.
+# With fewer false positives, or found or missed pulses, than this, bootstrap bands are too narrow.
 _BOOTSTRAP_COUNT = 10
-# False positives at which the S/N of capture is given: even enough for the paper's Figure 14.
+# The numbers of false positives at which the S/N of capture is given, for the paper's Figure 14.
 _BUDGETS = np.array([0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 60, 80, 100, 150, 200, 500, 1000])
 
 
@@ -40,13 +40,16 @@ def evaluate(scores: pd.DataFrame, settings: AnyConfig, threads: int = 1) -> Eva
         by_detector = [(scan, str(name), own) for name, own in rows.groupby("detector", sort=False)]
         is_pulse = by_detector[0][2]["is_pulse"]
         if is_pulse.all() or not is_pulse.any():
-            notes.append(f"scan {scan} lacks either pulses or negatives, so it has no ROC curve")
+            notes.append(
+                f"scan {scan} lacks either pulses or negatives (off-pulse labels), "
+                "so it has no ROC curve"
+            )
             continue
         groups += by_detector
         if (negatives := (~is_pulse).sum()) * max_fpr < _RESOLVING_NEGATIVES:
             note = (
-                f"scan {scan} has {negatives} negatives, too few to resolve a false positive rate "
-                f"of {max_fpr:g}, so its partial AUC is rough"
+                f"scan {scan} has {negatives} negatives (off-pulse labels), too few to resolve a "
+                f"false positive rate of {max_fpr:g}, so its partial AUC is uncertain"
             )
             remedy = "add scans, or raise evaluate.max_fpr"
             notes.append(f"{note}; {remedy}" if scan == POOLED else Fact(note))
@@ -84,7 +87,7 @@ def _evaluate_group(
     few = (fewest < _BOOTSTRAP_COUNT) & (fpr < 1)
     rank_low, rank_high = bootstrap.rank_band(ranking, fpr[few], confidence, rng.spawn(1)[0])
     low[few], high[few] = np.minimum(median[few], rank_low), np.maximum(median[few], rank_high)
-    # With so few, the threshold may lie above every negative, and the band has no lower end.
+    # If very few false positives are expected, the threshold may lie above every negative.
     is_resolved = expected >= -np.log((1 - confidence) / 2)
     low[~is_resolved & (fpr < 1)] = 0
     observed = np.interp(fpr, *ranking.curve())

@@ -51,9 +51,14 @@ def label_scans(
     for series in scans:
         timeline = series.timeline
         if not is_on_pulsar(ephemeris, timeline, options.match_radius_deg):
-            notes.append(f"{timeline.scan} is on {timeline.source}, so it has no labels")
+            notes.append(
+                f"{timeline.scan} is on {timeline.source}, not on the pulsar, so it has no labels"
+            )
         elif 1 / ephemeris.spin[0] < LABELS_PER_PERIOD * timeline.sample_s:
-            notes.append(f"{timeline.scan} has no labels: a period is under 10 of its samples")
+            notes.append(
+                f"{timeline.scan} has no labels: the pulsar's period is under 10 of its samples, "
+                "too short to tell on-pulse from off-pulse"
+            )
         else:
             usable.append((series, predict(ephemeris, timeline)))
     parts, solutions = [], dict[str, FoldedScan]()
@@ -64,15 +69,16 @@ def label_scans(
             name = series.timeline.scan
             if solution.snr < options.min_fold_snr:
                 notes.append(
-                    f"{name}: no phase was found, so it has no labels: the best fold has S/N "
-                    f"{solution.snr:.1f}, under label.min_fold_snr, and no single pulses line up; "
-                    "check the .par file"
+                    f"{name}: no phase was found for the pulsar, so the scan has no labels: the "
+                    f"best fold has S/N {solution.snr:.1f}, under label.min_fold_snr, and no "
+                    "single pulses share a phase; check the .par file"
                 )
                 continue
             if solution.single_pulses:
                 notes.append(
-                    f"{name}: its phase comes from {solution.single_pulses} single pulses, as the "
-                    "fold shows none. Most positives are empty rotations, so ROC curves are low"
+                    f"{name}: the pulsar does not show in a fold, so its phase comes from "
+                    f"{solution.single_pulses} single pulses. Every rotation is labelled as a "
+                    "pulse although most are empty, so the ROC curves are low"
                 )
             fitted = solution.apply(model)
             parts.append(_labels(series, fitted))
@@ -99,7 +105,10 @@ def sessions(scans: list[phase.Scan]) -> Iterator[list[phase.Scan]]:
 
 
 def _solve(session: list[phase.Scan], options: Label, threads: int) -> Iterator[phase.Solution]:
-    """For each scan the session's solution, which weak scans need, unless it clearly disagrees."""
+    """Each scan's phase solution: that of all scans together, unless its own clearly differs.
+
+    Sharing one lets scans be labelled in which the pulsar is too weak to fold.
+    """
     tolerance, least_snr = options.period_tolerance, options.min_fold_snr
 
     def solve(scans: list[phase.Scan]) -> phase.Solution:

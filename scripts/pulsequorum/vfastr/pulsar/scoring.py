@@ -42,8 +42,11 @@ def score_scans(
     notes = []
     if responses["station"].nunique() == 1:
         scores = scores[scores["detector"] == "single"]
-        notes.append("only single is reported, as the other discriminants compare several stations")
-    # A label that a discriminant cannot score, for want of stations, would never be promoted.
+        notes.append(
+            "only one station has data, so only the discriminant `single` is reported; "
+            "the others compare several stations"
+        )
+    # A label with too few stations to score could never pass a threshold, so it ranks last.
     lowest = scores.groupby("detector")["score"].transform("min").fillna(0) - 1
     scores = scores.assign(score=scores["score"].fillna(lowest))
     return scores.reset_index(drop=True), responses, notes

@@ -18,8 +18,8 @@ from pulsequorum.vfastr.discriminants.evidence import Evidence
 from pulsequorum.vfastr.discriminants.responses import Responses
 
 SEGMENT_SAMPLES = 2**18  # noise and backgrounds are learnt over this much, which is a usual scan
-_LEARNING_SAMPLES = 2**16  # sees interference that fills one part in 10,000 of the time
-_BURST_WIDTH_MS = 32  # at DM 0; the high-pass filter removes what lasts longer
+_LEARNING_SAMPLES = 2**16  # enough to catch interference that fills 1 part in 10,000 of the time
+_BURST_WIDTH_MS = 32  # the widest burst sought at DM 0; the high-pass filter removes longer ones
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,15 @@ from pulsequorum.vfastr.pulsar.series import PulsarSeries
 
 _LEAST_SNR = 7.0  # noise reaches this about once in 1e12 samples
 _LEAST_PULSES = 3  # any two fit some phase and period too easily
-_CHANCE = 1e-3  # that unrelated bursts line up so well, over all the periods tried
+_CHANCE = 1e-3  # the probability allowed that unrelated bursts line up, over all periods tried
 _MAX_PULSES = 300  # the brightest; a pulsar with more can be folded
 _MAX_WIDTH_MS = 64  # the high-pass filter removes what lasts longer, unless samples are long
 _MAX_PERIODS = 2001  # as many as the fold tries
 _JITTER = (1, 2, 4, 8)  # in pulse widths: single pulses wander within a wider window of phase
 _MAX_WINDOW = 0.1  # in cycles: any wider, and pulses would fall on the negative labels
-_OVER_ZERO_DM = 0.8  # of the S/N at DM 0; under 1, for DMs that the band can hardly tell from 0
+# A pulse must reach this share of its S/N at DM 0. It is under 1 because a narrow band can hardly
+# tell a low DM from 0.
+_OVER_ZERO_DM = 0.8
 
 
 def search(scans: Sequence[Scan], tolerance: float) -> Solution | None:

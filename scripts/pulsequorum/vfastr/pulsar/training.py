@@ -26,9 +26,9 @@ T = TypeVar("T")
 TRAINING_FPR = 0.01  # where the paper's partial AUC ends
 _MAX_SEGMENTS = 4  # a quarter of an hour at 1 ms is ample for a few parameters
 _INJECTED_SNR = (4.0, 16.0)  # from mostly missed to nearly always found
-# Thresholds to try, as shares of the negatives: from none to the last that a scan can resolve.
+# The mask thresholds to try, as quantiles of the negatives, up to the highest that a scan resolves.
 _MASK_QUANTILES = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
-_LEAST_GAIN = 0.1  # a station that saw little in training keeps a say in later scans
+_LEAST_GAIN = 0.1  # so that a station which saw little in training still counts in later scans
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +133,7 @@ def _check_station_names(config: Config, known: set[str]) -> None:
 def train(
     series: PulsarSeries, examples: Examples, fwhm: float, settings: AnyConfig, *, real: bool
 ) -> Training:
-    """The parameters that the settings leave free. Only `real` pulses can show station gains."""
+    """Fit the parameters that the settings leave free. Gains are fitted only to `real` pulses."""
     config, is_pulse, stations = Config.of(settings), examples.is_pulse, series.stations
     if config.train.width_ms:
         width = series.samples(config.train.width_ms)

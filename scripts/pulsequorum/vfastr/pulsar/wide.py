@@ -16,19 +16,20 @@ from pulsequorum.dsp import highpass, robust
 from pulsequorum.formats.ephemeris.par import Ephemeris
 from pulsequorum.products.hdf5 import StationFile
 
-# A pulse is wide from this many seconds and this share of the filter's window, which then takes
-# half of its S/N.
+# A pulse counts as wide if it lasts this many seconds and this share of the filter's window. The
+# filter would then remove half of its S/N.
 _WIDE_S, _WIDE_SHARE = 0.05, 0.5
 _WINDOW_WIDTHS = 8  # the paper's window is about ten pulses long
 _SAMPLES_PER_WIDTH = 16  # at least: the fold measures a width only to a factor of two
 _BIN_S, _BOXCAR_BINS = 0.004, 4  # the narrowest trial, to which any ordinary pulsar responds best
-# The spin period alone folds so long a part: an orbit of 300 km/s smears it by 32 ms.
+# Parts this long are folded at the spin period alone, which an orbit of 300 km/s smears by 32 ms.
 _PART_S, _PART_ROTATIONS = 32.0, 8
-_CLIP, _FOUND_SNR = 4.0, 6.0  # three rotations can reach it; noise does in one fold of 1e5
+# Three clipped rotations can reach `_FOUND_SNR`, and noise does so in one fold of 100,000.
+_CLIP, _FOUND_SNR = 4.0, 6.0
 # Beyond this period nearly all known pulses are wide, and are taken to be unless a fold shows
 # otherwise. Their duty cycles lie around this.
 _LONG_PERIOD_S, _USUAL_DUTY = 20.0, 0.01
-_POINTS_PER_WINDOW = 4  # follow the corners of a baseline that dispersion has spread
+_POINTS_PER_WINDOW = 4  # enough to follow a baseline whose corners dedispersion has smoothed
 _READ_SAMPLES = 2**20
 
 

@@ -1,1 +1,1 @@
-"""The paper's search, and the candidates and rates that it shares with `bursts`."""
+"""The paper's blind search, which `search.method: vfastr` selects. See docs/search-paper.md."""

@@ -10,8 +10,8 @@ from pulsequorum.vfastr.search.first_pass import ROW, SLIDE, START, WIDTH
 from pulsequorum.vfastr.search.segment import Rule, Scored, Segment
 
 _BRIGHT_SNR = 10.0  # about where the ECDF and the likelihood saturate
-# An event is significant when it passes both, the second without its strongest station. Noise
-# reaches 7 sigma about once an hour in a search of 400 DMs.
+# An event is significant if it reaches the first S/N with all stations, and the second without its
+# strongest. Noise reaches 7 sigma about once an hour in a search of 400 DMs.
 _SIGNIFICANT_SNR, _SIGNIFICANT_SNR_OF_OTHERS = 7.0, 6.0
 
 
@@ -79,7 +79,7 @@ def find_events(
     found = replace(found, snr=segment.snr(triggers[real[leading]]))
 
     # Sky pulses are in the slides too, one station at a time, and would pass for interference.
-    # Slide triggers that lean on a significant event are dropped: it would claim them.
+    # So a slide's trigger is dropped if its loudest station lies on a significant event's track.
     others = snr_without_strongest(found.snr, parameters.gains)
     significant = (found.quorum_snr >= _SIGNIFICANT_SNR) & (others >= _SIGNIFICANT_SNR_OF_OTHERS)
     significant |= found.score > discriminant.significant_score

@@ -25,7 +25,7 @@ from pulsequorum.vfastr.search.refine import refine
 from pulsequorum.vfastr.search.segment import Segment, Streams
 from pulsequorum.vfastr.search.trials import plan_trials
 
-_MAX_CHANCE_EVENTS = 200_000  # enough for 20 slides of as many events
+_MAX_CHANCE_EVENTS = 200_000  # 20 slides, each with as many events as a scan may keep
 _WANTED_CHANCE_TRIGGERS = 200  # so that at least 30 events remain, to fit their tail
 # Refining reads the spectra again, so only events that users may look at get it.
 _REFINED_PER_HOUR, _MAX_REFINED = 10.0, 100
@@ -66,7 +66,7 @@ class ScanSearch:
         return Streams(self.stations, self.trials, np.arange(self.trials.dms.size))
 
     def gate(self, discriminant: Discriminant) -> Gate:
-        """The first pass, lowered for so small a search that its slides would find nothing."""
+        """The first pass's threshold, lowered if the slides would otherwise find too little."""
         trials = self.timeline.n_samples * self.trials.dms.size * self.n_slides
         enough = NormalDist().inv_cdf(1 - min(0.02, _WANTED_CHANCE_TRIGGERS / trials))
         level = min(self.config.search.first_pass_sigma, enough)
@@ -217,9 +217,13 @@ def _notes(search: ScanSearch, searched_s: float, separation: int, was_cut: bool
         notes.append(f"only {searched_s:.3g} s of {timeline.duration_s:.3g} s have data to search")
     if separation < search.separation:
         notes.append(
-            f"its time slides keep stations only {separation * timeline.sample_s:.2g} s apart, "
-            "less than the longest sweep, so false-alarm rates are rough"
+            "the scan is so short that its time slides keep stations only "
+            f"{separation * timeline.sample_s:.2g} s apart, less than the longest dispersion "
+            "sweep, so false-alarm rates are rough; a lower search.dm_max shortens the sweep"
         )
     if was_cut:
-        notes.append("some segments trigger so often that only their strongest triggers were kept")
+        notes.append(
+            "some segments trigger so often that only their strongest triggers were kept, so weak "
+            "bursts there may be lost; mask channels with interference with mask_mhz"
+        )
     return [f"{timeline.scan}: {note}" for note in notes]

@@ -104,7 +104,7 @@ def plan_trials(stations: Sequence[Spectra], settings: AnyConfig) -> Trials:
     if sample_ms > max_width_ms:
         notes.append(
             f"{name}: samples of {sample_ms:.3g} ms are too coarse for pulses of up to "
-            f"{max_width_ms:g} ms, which lose S/N as the root of the ratio"
+            f"{max_width_ms:g} ms, whose S/N falls as the square root of width over sample time"
         )
     widths = widths[widths <= max(1, timeline.n_samples // 16)]  # leave enough to measure noise
     window = max(config.highpass.window_samples, 3 * int(widths[-1]))
