@@ -2,7 +2,8 @@
 
 found   bursts found at S/N 12 and 20, other rows, and the big dish without its array
 limit   the S/N of 90% completeness, by shape and array
-empty   an hour without bursts, against the stated false-alarm rates, also with gaps
+empty   an hour without bursts, against the stated false-alarm rates
+gaps    the same, of confirmed events in data of which three quarters are missing
 bright  what cleaning leaves of bursts of S/N 300
 """
 
@@ -90,19 +91,25 @@ def with_gaps(data: np.ndarray, sample_s: float, *rest: Any) -> None:
 
 
 def empty(seeds: list[int]) -> None:
-    rows, arrays = [], list(TOOL.ARRAYS)
-    cases = [("whole", TOOL.interfere)] * 36 + [("gaps", with_gaps)] * 10
-    for number, (case, interfere) in enumerate(cases):
-        array, seed = arrays[number % len(arrays)], 1000 * seeds[0] + number
-        with campaign(array, seed=seed, shapes={}, interfere=interfere) as ((scans,), _):
+    _count_false((list(TOOL.ARRAYS) * 8)[:36], seeds[0], TOOL.interfere, only_confirmed=False)
+
+
+def gaps(seeds: list[int]) -> None:
+    _count_false(["pair", "pair", "equal"] * 4, seeds[0], with_gaps, only_confirmed=True)
+
+
+def _count_false(arrays: list[str], seed: int, interfere: Any, *, only_confirmed: bool) -> None:
+    rows = []
+    for number, array in enumerate(arrays):
+        options = {"seed": 1000 * seed + number, "shapes": {}, "interfere": interfere}
+        with campaign(array, **options) as ((scans,), _):
             result = find_bursts(scans)
-        rates, hours = result.events["false_alarms_per_hour"], result.summaries[0].searched_s / 3600
+        events = result.events[result.events["is_confirmed"] | (not only_confirmed)]
+        rates, hours = events["false_alarms_per_hour"], result.summaries[0].searched_s / 3600
         counts = {f"found {rate}": (rates <= rate).sum() for rate in RATES_PER_HOUR}
-        rows.append({"case": case, "array": array, "hours": hours, **counts})
-    table = pd.DataFrame(rows)
-    show("By array", table.groupby(["case", "array"]).sum())
-    total = table.drop(columns="array").groupby("case").sum()
-    show("In all", total.assign(**{f"due {r}": r * total["hours"] for r in RATES_PER_HOUR}))
+        rows.append({"array": array, **counts, **{f"due {r}": r * hours for r in RATES_PER_HOUR}})
+    table = pd.DataFrame(rows).groupby("array").sum()
+    show("By array", pd.concat([table, table.sum().to_frame("all").T]))
 
 
 def bright(seeds: list[int]) -> None:
@@ -125,7 +132,7 @@ def _rows(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def main() -> None:
-    parts: list[Callable[[list[int]], None]] = [found, limit, empty, bright]
+    parts: list[Callable[[list[int]], None]] = [found, limit, empty, gaps, bright]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

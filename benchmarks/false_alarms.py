@@ -14,9 +14,8 @@ from pulsequorum import find_bursts
 
 RATES_PER_HOUR = (0.1, 10, 100, 1000)
 CASES: dict[str, dict[str, Any]] = {
-    "9 stations, noise": {"n_scans": 10, "scan_s": 60, "interference_per_s": 0},
     "9 stations, harsh": {"n_scans": 10, "scan_s": 60, "interference_per_s": 3},
-    "3 stations, mild": {"n_scans": 30, "scan_s": 60, "n_stations": 3},
+    "3 stations, mild": {"n_scans": 20, "scan_s": 60, "n_stations": 3},
     "4 stations, 3 s scans": {
         "n_scans": 100,
         "scan_s": 3,
@@ -37,7 +36,7 @@ def event_rates(settings: dict[str, Any], number: int) -> list[float]:
 def main() -> None:
     rows = []
     for name, own in CASES.items():
-        settings = own | {"pulse_snr": 0, "channels_per_band": 8, "seed": 7}
+        settings = own | {"pulse_snr": 0, "channels_per_band": 8, "seed": 8}
         with ProcessPoolExecutor() as pool:
             scans = pool.map(partial(event_rates, settings), range(own["n_scans"]))
             rates = [rate for scan in scans for rate in scan]

@@ -8,7 +8,7 @@ import numpy as np
 from pulsequorum.dsp import robust
 
 WIDTH_PER_SIGMA = 2.8  # the boxcar that best fits a Gaussian pulse, in its standard deviations
-_NOISE_VALUES = 4096  # give a noise level to 1.5%
+_NOISE_VALUES = 4096  # enough to measure the noise to 1.5%
 
 
 @dataclass(frozen=True)
