@@ -47,9 +47,10 @@ def evaluate(scores: pd.DataFrame, settings: AnyConfig, threads: int = 1) -> Eva
             continue
         groups += by_detector
         if (negatives := (~is_pulse).sum()) * max_fpr < _RESOLVING_NEGATIVES:
+            subject = "the test scans together have" if scan == POOLED else f"scan {scan} has"
             note = (
-                f"scan {scan} has {negatives} negatives (off-pulse labels), too few to resolve a "
-                f"false positive rate of {max_fpr:g}, so its partial AUC is uncertain"
+                f"{subject} {negatives} negatives (off-pulse labels), too few to resolve a "
+                f"false positive rate of {max_fpr:g}, so the partial AUC is uncertain"
             )
             remedy = "add scans, or raise evaluate.max_fpr"
             notes.append(f"{note}; {remedy}" if scan == POOLED else Fact(note))
