@@ -86,10 +86,12 @@ def test_two_stations_need_quieter_data_the_more_others_saw_nothing():
     assert not evidence([20, 18, 0, 0, 1, 0, -1, 0, 0]).is_refuted
 
 
-def test_a_rise_that_outlasts_the_widest_boxcar_needs_a_sweep():
+def test_a_rise_that_outlasts_the_widest_boxcar_needs_a_sweep_or_an_end():
     assert evidence([30], width_s=0.6).trust > 0.7
     assert evidence([30], width_s=0.3, dispersed_snr=0.0).trust == 1
-    assert evidence([30], width_s=0.6, dispersed_snr=0.0).trust == 0
+    assert evidence([30], width_s=0.6, dispersed_snr=0.0).trust > 0.7
+    assert evidence([30], width_s=0.6, dispersed_snr=0.0, flank_snr=6.0).trust == 0
+    assert evidence([7], width_s=0.6, dispersed_snr=0.0).trust == 0
 
 
 def test_undispersed_interference_of_many_sizes_has_the_stated_rate():

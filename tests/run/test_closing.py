@@ -5,7 +5,7 @@ import os
 
 import pandas as pd
 
-from pulsequorum.base.notes import Fact, about, once_each
+from pulsequorum.base.notes import fact, once_each
 from pulsequorum.products.tables import write_table
 from pulsequorum.run import stage
 from pulsequorum.run.planning.closing import findings, held_warnings
@@ -25,7 +25,7 @@ def test_warnings_of_one_kind_are_one_line_that_names_every_station():
 
 def test_facts_are_no_warnings(caplog):
     caplog.set_level(logging.INFO)
-    stage.warn([about("s1", Fact("KP starts late")), about("s1", "KP is deaf")])
+    stage.warn([f"s1: {fact('KP starts late')}", "s1: KP is deaf"])
     assert [record.levelname for record in caplog.records] == ["INFO", "WARNING"]
 
 

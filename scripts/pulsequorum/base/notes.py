@@ -7,15 +7,17 @@ from collections.abc import Iterable
 WARNING, FACT = "warning: ", "note: "  # how their lines start in a log
 _STATION = re.compile(r"\b(?!DM\b|SEFD|PSRFITS|VDIF)[A-Z][A-Z0-9]+\b")
 _WORD = re.compile(r"\b[a-z]{3,}\b")
+_NO_ACTION = " (no action needed)"  # marks a fact in its text, which is all that products store
 
 
-class Fact(str):
-    """A note about the data that the user can do nothing about."""
+def fact(note: str) -> str:
+    """A note about the data that the user need do nothing about."""
+    return note + _NO_ACTION
 
 
-def about(scan: str, note: str) -> str:
-    """A note that starts with its scan, and stays a fact if it is one."""
-    return type(note)(f"{scan}: {note}")
+def is_fact(note: str) -> bool:
+    """Whether a note was made by `fact`. Any other is a warning."""
+    return note.endswith(_NO_ACTION)
 
 
 def once_each(warnings: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pulsequorum.base.notes import Fact
+from pulsequorum.base.notes import fact
 from pulsequorum.detect import plan
 from pulsequorum.detect.scan import BurstSearch
 from pulsequorum.detect.segment import Searched
@@ -57,7 +57,8 @@ def search_notes(summary: SearchSummary, results: Sequence[Searched]) -> list[st
     if len(summary.stations) == 1:
         notes.append(
             "only one station has data, so this is a single-station search: it rejects what is "
-            "undispersed or misshapen, but cannot tell dispersed interference from the sky"
+            "undispersed or misshapen, but cannot tell dispersed interference from the sky; "
+            "look at its candidates on the review page"
         )
     elif unknown := [name for name in summary.stations if name not in summary.sefd_jy]:
         notes.append(
@@ -81,7 +82,7 @@ def search_notes(summary: SearchSummary, results: Sequence[Searched]) -> list[st
         gains = dict(zip(summary.stations, summary.gains, strict=True))
         is_minor = sum(gains[name] ** 2 for name in drifting) < _MINOR_WEIGHT
         remedy = "to measure the loss, add wide bursts with injection.injected_width_ms"
-        notes.append(Fact(note) if is_minor else f"{note}; {remedy}")
+        notes.append(fact(note) if is_minor else f"{note}; {remedy}")
     if not all(result.is_apart for result in results):
         notes.append(
             "it is too short for time slides to keep the stations a whole sweep apart, so "
@@ -108,5 +109,5 @@ def rejection_notes(table: pd.DataFrame, summary: SearchSummary) -> list[str]:
     return [
         f"{summary.timeline.scan}: dispersed events were rejected because the other stations "
         f"should have seen them ({counts}); look at them on the review page, and if they are from "
-        f"the sky, check the clocks and give sefd_jy{doubt}"
+        f"the sky, check the clocks and {'' if summary.are_sefds_given else 'give '}sefd_jy{doubt}"
     ]

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.base.notes import about
 from pulsequorum.config.settings import QUORUM
 from pulsequorum.detect import merge
 from pulsequorum.detect.judge import Judged, judge
@@ -172,7 +171,7 @@ def _summary(
     )
     notes = limit_notes(search) + [note for each in judged for note in each.notes]
     notes += search_notes(summary, [result for own in results for result in own])
-    return replace(summary, notes=[about(timeline.scan, note) for note in notes])
+    return replace(summary, notes=[f"{timeline.scan}: {note}" for note in notes])
 
 
 def _thinned(chance: np.ndarray) -> list[list[float]]:

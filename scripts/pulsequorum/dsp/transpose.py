@@ -37,12 +37,12 @@ def _tile(_: Any, source: Any, source_step: Any, target: Any, target_step: Any) 
             ir.Constant(ir.VectorType(ir.IntType(32), _TILE), [i + shift for i in order])
             for shift in (0, half)
         ]
-        rows = [builder.load(row(*values[:2], i), align=2) for i in range(_TILE)]
-        for _ in range(3):  # each round interleaves the upper half of the rows with the lower
+        rows = [builder.load(row(values[0], values[1], i), align=2) for i in range(_TILE)]
+        for _round in range(3):  # each interleaves the upper half of the rows with the lower
             pairs = zip(rows[:half], rows[half:], strict=True)
             rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
         for i, each in enumerate(rows):
-            builder.store(each, row(*values[2:], i), align=2)
+            builder.store(each, row(values[2], values[3], i), align=2)
         return values[0]
 
     return source(source, source_step, target, target_step), generate

@@ -15,6 +15,7 @@ _FLANK = 0.35, 0.7  # in its higher flank: a scattered tail has 0.25, and a step
 _BEND = 0.05, 0.1  # of the square, gained by bending: scattering and uneven drift give up to 0.04
 # Widths over the widest that is searched for. A fit stops at 2, and so does one to any drift.
 _DRIFT = 1.0, 2.0
+_ENDED = 0.1, 0.2  # the most that its flanks can hold: a drift does not fall so far on both sides
 # What noise adds to each: in sigma, but for the bend, which is a squared S/N.
 _SPREAD_NOISE, _FLANK_NOISE, _BEND_NOISE = 1.5, 1.0, 9.0
 
@@ -38,11 +39,13 @@ def weights(events: pd.DataFrame) -> pd.DataFrame:
     )
     excess = (events["width_s"] / events["widest_s"]).to_numpy(float)
     is_swept = dispersion_sigma(events["dispersed_snr"].to_numpy(float), snr) > DISPERSED_SIGMA
+    # What is wider than the search is a burst only if it sweeps, or clearly begins and ends.
+    is_pulse = np.maximum(is_swept, _ramp((np.abs(flank) + _FLANK_NOISE) / snr, *_ENDED))
     return pd.DataFrame(
         {
             "patchy": _ramp((spread + _SPREAD_NOISE) / snr, *_SPREAD),
             "step": _ramp((flank - _FLANK_NOISE) / snr, *_FLANK),
-            "long": np.where(is_swept, excess.clip(1) ** -0.5, _ramp(excess, *_DRIFT)),
+            "long": np.maximum(is_pulse * excess.clip(1) ** -0.5, _ramp(excess, *_DRIFT)),
             "bent": straightness(bend, snr),
             "noisy": 1 / np.maximum(1, noise),
         }

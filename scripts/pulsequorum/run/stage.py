@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pulsequorum.base.memory import reuse_freed_memory
-from pulsequorum.base.notes import FACT, WARNING, Fact
+from pulsequorum.base.notes import FACT, WARNING, is_fact
 from pulsequorum.base.parallel import usable_threads
 from pulsequorum.config import flags
 from pulsequorum.config.check import check_observation
@@ -95,9 +95,9 @@ def run(main: Callable[[], None]) -> None:
 
 
 def warn(notes: Sequence[str]) -> None:
-    """Log each note as a warning, unless it is a `Fact`."""
+    """Log each note as a warning, unless it is a fact."""
     for note in notes:
-        if isinstance(note, Fact):
+        if is_fact(note):
             logging.getLogger(__name__).info("%s%s", FACT, note)
         else:
             logging.getLogger(__name__).warning("%s", note)

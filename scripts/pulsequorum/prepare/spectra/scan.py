@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pulsequorum.astro import sites
-from pulsequorum.base.notes import Fact
+from pulsequorum.base.notes import fact
 from pulsequorum.base.parallel import ordered_map, progress
 from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.errors import InputError
@@ -126,12 +126,12 @@ def _notes(who: str, record: dict[str, Any], duration_s: float, is_told: bool) -
     """`is_told` if the archive's own notes say that the station is normalised."""
     if record["first_s"] is None:
         return [f"{who} has no usable data, and is left out"]
-    notes = []
+    notes: list[str] = []
     if record["first_s"] > _LATE_FRACTION * duration_s:
-        notes.append(Fact(f"{who} starts late, {record['first_s']:.2f} s into the scan"))
+        notes.append(fact(f"{who} starts late, {record['first_s']:.2f} s into the scan"))
     if record["last_s"] < (1 - _LATE_FRACTION) * duration_s:
         early_s = duration_s - record["last_s"]
-        notes.append(Fact(f"{who} stops early, {early_s:.2f} s before the end"))
+        notes.append(fact(f"{who} stops early, {early_s:.2f} s before the end"))
     shares = record["shares"]
     outside = 1 - (record["last_s"] - record["first_s"]) / duration_s
     lost = {words: shares[cause] for cause, words in _LOSSES.items()}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.radiometer import minimum_flux_density_jy
+from pulsequorum.base.notes import is_fact
 from pulsequorum.followup.measure.array import summed_stations
 from pulsequorum.present.pages import fringes, page
 from pulsequorum.products.documents import read_document
@@ -66,13 +67,14 @@ def render(
     notes += [note for scan in scans for note in scan.notes] + searched["notes"]
     calibration = fringes.calibration(results)
     notes += calibration["notes"] if calibration else []
+    notes += injected.get("notes", []) + (analysis["notes"] if analysis else [])
+    notes = (clocks[1]["notes"] if clocks else []) + notes
     return page.fill(
         "observation.html",
         name=results.resolve().name,
         simulated=simulated,
-        notes=(clocks[1]["notes"] if clocks else [])
-        + notes
-        + (analysis["notes"] if analysis else []),
+        warnings=[note for note in notes if not is_fact(note)],
+        facts=[note for note in notes if is_fact(note)],
         scans=scans,
         files=sorted({file for scan in index["scans"] for file in scan["files"]}),
         stations=sorted(quality["station"].unique()),

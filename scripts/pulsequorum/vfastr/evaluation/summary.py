@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pulsequorum.base.notes import Fact
+from pulsequorum.base.notes import fact
 from pulsequorum.base.parallel import ordered_map
 from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.products import tables
@@ -53,7 +53,7 @@ def evaluate(scores: pd.DataFrame, settings: AnyConfig, threads: int = 1) -> Eva
                 f"false positive rate of {max_fpr:g}, so the partial AUC is uncertain"
             )
             remedy = "add scans, or raise evaluate.max_fpr"
-            notes.append(f"{note}; {remedy}" if scan == POOLED else Fact(note))
+            notes.append(f"{note}; {remedy}" if scan == POOLED else fact(note))
     parts = list(ordered_map(lambda group: _evaluate_group(*group, config), groups, threads))
     keys = {"scan": str, "detector": str}
     roc_columns = ("fpr", "tpr", "tpr_low", "tpr_high", "tpr_observed")

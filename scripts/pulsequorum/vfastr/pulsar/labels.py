@@ -7,6 +7,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
+from pulsequorum.base.notes import fact
 from pulsequorum.base.parallel import ordered_map, progress
 from pulsequorum.base.record import Record
 from pulsequorum.config.settings import AnyConfig, Config, Label
@@ -51,9 +52,8 @@ def label_scans(
     for series in scans:
         timeline = series.timeline
         if not is_on_pulsar(ephemeris, timeline, options.match_radius_deg):
-            notes.append(
-                f"{timeline.scan} is on {timeline.source}, not on the pulsar, so it has no labels"
-            )
+            where = f"{timeline.scan} is on {timeline.source}, not on the pulsar"
+            notes.append(fact(f"{where}, so it has no labels"))
         elif 1 / ephemeris.spin[0] < LABELS_PER_PERIOD * timeline.sample_s:
             notes.append(
                 f"{timeline.scan} has no labels: the pulsar's period is under 10 of its samples, "

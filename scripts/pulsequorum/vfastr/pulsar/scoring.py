@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.radiometer import sefd_gains
+from pulsequorum.base.notes import fact
 from pulsequorum.base.parallel import ordered_map, progress
 from pulsequorum.products import tables
 from pulsequorum.vfastr.discriminants.evidence import combined_snr
@@ -42,10 +43,8 @@ def score_scans(
     notes = []
     if responses["station"].nunique() == 1:
         scores = scores[scores["detector"] == "single"]
-        notes.append(
-            "only one station has data, so only the discriminant `single` is reported; "
-            "the others compare several stations"
-        )
+        note = "only one station has data, so only the discriminant `single` is reported"
+        notes.append(fact(note))
     # A label with too few stations to score could never pass a threshold, so it ranks last.
     lowest = scores.groupby("detector")["score"].transform("min").fillna(0) - 1
     scores = scores.assign(score=scores["score"].fillna(lowest))
