@@ -42,8 +42,8 @@ def analyse(folder: Path, observation: Mapping[str, Any], config: Config) -> flo
     candidates.run([events], found, config, name=folder.name)
     quality.run([spectra], report, events=[events])
     start, output = time.process_time(), folder / "bursts.parquet"
-    options = {"name": folder.name, "sefd_jy": sefds, "components": folder / "components.parquet"}
-    measure.run(found, [cutouts], survey, report, output, **options)
+    paths, parts = (found, [cutouts], survey, report, output), folder / "components.parquet"
+    measure.run(*paths, name=folder.name, sefd_jy=sefds, components=parts)
     return time.process_time() - start
 
 

@@ -44,7 +44,11 @@ def test_the_code_of_the_api_page_runs(tmp_path, monkeypatch):
     with iers.conf.set_temp("auto_download", False):
         earth = get_body_barycentric("earth", at_infinity).xyz
     lag = earth @ SkyCoord("09h57m54.7s +68d49m08s").cartesian.xyz / constants.c
-    assert burst.mjd_tdb_barycentre == pytest.approx((at_infinity.tdb + lag).mjd, abs=2e-3 / 86400)
+    late_ms = 864e5 * (burst.mjd_tdb_barycentre - (at_infinity.tdb + lag).mjd)
+    assert abs(late_ms) < 3 * burst.barycentre_error_ms < 6
+    # Nearly all of that comes from the errors of the fitted time and DM.
+    fitted_s = burst.time_s - 2 - (burst.dm - 88) / 2.41e-4 / 1500**2
+    assert late_ms == pytest.approx(1e3 * fitted_s, abs=0.05)
     (rate,) = names["depth"].rates.itertuples()
     assert (rate.n_bursts, rate.n_known_repeater) == (1, 1) and 6 < rate.snr_90 < 13
     # The injections have about the width of the burst, so the same fluence for each unit of S/N.

@@ -97,6 +97,13 @@ def test_drift_is_not_taken_for_dispersion(snr, parts):
     assert any("drift" in note for note in m.notes) == (parts == 1)
 
 
+def test_a_faint_burst_that_a_boxcar_fits_badly_is_measured_in_any_noise():
+    for seed in range(8):
+        arguments, _ = simulated(drifting, 10, seed, dm_off=-20, width_ms=4)
+        arguments[0]["time_s"] -= K * 20 * (1330**-2 - L_BAND[-1] ** -2)
+        assert measure(*arguments).n_components == 1, seed
+
+
 SCINTLES = np.random.default_rng(5).exponential(size=16).repeat(4)[:, None]
 
 

@@ -105,7 +105,9 @@ def measure(
     at_event = fit.model.whitened(fit.flux)[:, np.abs(data.time - centre) <= width + 1]
     least = _LEAST_SNR * noise if peaks else _AT_EVENT * structure.snr(fit)
     is_seen = np.linalg.norm(at_event) >= least and structure.snr(fit) >= _LEAST_SNR * noise
-    if not (is_held and is_seen) or _is_ghost(event, fit, axes, centre, width):
+    # What is left of a subtracted neighbour can be fitted too, so such a fit must be twice as good.
+    fitted = structure.snr(fit) / (2 if (recorded.flux != whole.flux).any() else 1)
+    if not (is_held and is_seen) or _is_ghost(event, fit, fitted, axes):
         why = f"its flux is counted in {' and '.join(takers)}"
         return Measured(notes=[why if takers else "no burst could be fitted in its cut-out"])
     is_dropped = data.weight.any(axis=1) & ~fit.model.data.weight.any(axis=1)
@@ -156,13 +158,13 @@ def _restlessness(
     return baseline.restlessness(whole, is_quiet, axes.inside, width / 2.8)
 
 
-def _is_ghost(event: Mapping[Any, Any], fit: Fit, axes: Axes, centre: float, width: float) -> bool:
+def _is_ghost(event: Mapping[Any, Any], fit: Fit, fitted_snr: float, axes: Axes) -> bool:
     """Whether a faint fit has little of what the search saw, as beside a very bright burst."""
-    model = fit.model
+    model, (centre, width) = fit.model, boxcar_of(event, axes.cutout)
     in_box = axes.inside[:, None] & (np.abs(model.data.time - centre) <= width / 2 + 0.5)
     box = model.whitened(in_box.astype(float))
     snr = (box * model.whitened(model.data.flux)).sum() / (np.linalg.norm(box) or 1)
-    return bool(max(snr, structure.snr(fit) / 2) < min(_GHOST_SHARE * event["snr"], _GHOST_SNR))
+    return bool(max(snr, fitted_snr) < min(_GHOST_SHARE * event["snr"], _GHOST_SNR))
 
 
 def _span(peaks: Sequence[Peak], centre: float, width: float) -> tuple[float, float]:

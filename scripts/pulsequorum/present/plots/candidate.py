@@ -34,7 +34,8 @@ def draw_cutout(candidate: Mapping[Any, Any], cutout: Cutout, gains: Mapping[str
     waterfalls = {n: view.scaled(w) for n, w in cutout.stations.items() if n in gains}
     weights = {n: gains[n] * w.weight / np.linalg.norm(w.weight) for n, w in waterfalls.items()}
     weighted = [vars(replace(w, weight=weights[n])) for n, w in waterfalls.items()]
-    array = Waterfall(**{key: np.concatenate([w[key] for w in weighted]) for key in weighted[0]})
+    keys = weighted[0].keys() - {"clipped"}
+    array = Waterfall(**{key: np.concatenate([w[key] for w in weighted]) for key in keys})
     columns = len(names) if len(names) <= 5 else -(-len(names) // -(-len(names) // 5))
     rows = -(-len(names) // columns) * (len(names) > 1)
     drawn = style.figure(3.3 + 2.4 * rows)
