@@ -56,6 +56,15 @@ $defs:
       sefd_jy:
         type: object
         additionalProperties: {type: number, exclusiveMinimum: 0}
+      samplers:
+        type: object
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          properties:
+            bits: {type: integer, minimum: 1, maximum: 64}
+            band_mhz: {type: number, exclusiveMinimum: 0}
+            levels: {enum: [fixed, dynamic, linear]}
       mask_mhz:
         type: object
         additionalProperties:

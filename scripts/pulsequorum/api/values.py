@@ -38,7 +38,7 @@ _LOGARITHMIC = (units.dB, units.mag, units.dex)
 def plain(name: str, value: Any) -> Any:
     """The argument `name` as YAML would give it, in its own unit."""
     if isinstance(value, Mapping):
-        return {key: plain(name, item) for key, item in value.items()}
+        return {k: plain(k if k == "band_mhz" else name, item) for k, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(name, item) for item in value]
     if isinstance(value, os.PathLike):

@@ -22,6 +22,7 @@ STATION_TABLES = (
     "sefd_jy",
     "mask_thresholds",
     "mask_mhz",
+    "samplers",
 )
 _NAME = re.compile(r"\w[\w+.-]*(?: [\w+.-]+)*")
 _BOUNDS = {
@@ -169,6 +170,8 @@ def _check_consistent(name: str, observation: Mapping[str, Any], where: str) -> 
     )
     if not (observation.get("schedule") or observation.get("bands")):
         unused.append("calibrators")
+    else:
+        unused.append("samplers")  # raw voltages say it themselves
     for key in unused:
         if key in observation:
             cause = f"observations.{name}.{key} does not apply to this kind of data"

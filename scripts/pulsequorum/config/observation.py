@@ -26,4 +26,6 @@ class Observation(Record):
     clock_offsets_ms: Mapping[str, float] = field(default_factory=dict)
     source_position: Sequence[str | float] | None = None
     sefd_jy: Mapping[str, float] = field(default_factory=dict)
+    # By station or for all: the `bits`, `band_mhz` and `levels` of the voltages behind the power.
+    samplers: Mapping[str, Mapping[str, float | str]] = field(default_factory=dict)
     mask_mhz: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)

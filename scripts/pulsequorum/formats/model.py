@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pulsequorum.base.record import Record
+
 DAY_S = 86400.0
 MAX_CHANNELS = 65536
+FIXED, DYNAMIC, LINEAR = "fixed", "dynamic", "linear"
+MEASURED, HEADER, GIVEN = "measured", "header", "given"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +29,18 @@ class Band:
     def freq_mhz(self) -> np.ndarray:
         """The centre of each channel."""
         return self.first_mhz + self.step_mhz * np.arange(self.n_channels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler(Record):
+    """How a station's voltages were digitised, and turned into numbers again."""
+
+    origin: str  # with `MEASURED`, power is in squared levels, and so gives the thresholds
+    bits: int = 2
+    levels: str = FIXED  # `DYNAMIC` ones follow the power; `LINEAR` data need no correction
+    band_mhz: float = 0.0  # of one sampler, where that is not each `Band`
+    filled: float = 1.0  # the share of the sampled band that the signal is in
+    is_complex: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +85,8 @@ class Scan:
     positions_m: dict[str, list[float]] = field(default_factory=dict)
     # Stations whose correlator divided each band of each integration by its own mean.
     normalised_stations: list[str] = field(default_factory=list)
+    # Station: the fields of its `Sampler`, where the archive or the config gives them.
+    samplers: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def stations(self) -> list[str]:

@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 
 from pulsequorum.errors import InputError
 from pulsequorum.products.files import atomic, check_product, provenance
+from pulsequorum.products.linearity import Sampling
 
 PRODUCT = "cutouts"
 MAX_PER_HOUR = 30.0  # events that chance gives more often get none: no one would review them
@@ -68,6 +69,7 @@ class Cutout:
     stations: dict[str, Waterfall]
     planes: Planes | None = None  # `each_planes` reads them
     coherent_dm: float = 0.0  # at which channels are not smeared
+    sampling: dict[str, Sampling] = field(default_factory=dict)  # what was undone, by station
 
 
 def key(time_s: float, dm: float) -> str:
@@ -86,6 +88,7 @@ def write_cutouts(
     """Write a scan's cut-outs, each under its `key`."""
     with atomic(path) as partial, h5py.File(partial, "w", locking=False, libver="latest") as file:
         file.attrs.update(provenance(PRODUCT, settings) | {"settings": json.dumps(dict(settings))})
+        sampling: dict[str, Any] = {}
         for name, cutout in cutouts:
             waterfalls, group = list(cutout.stations.values()), file.create_group(name)
             group.attrs.update(dm=cutout.dm, start_s=cutout.start_s, sample_s=cutout.sample_s)
@@ -93,6 +96,8 @@ def write_cutouts(
             group.attrs["stations"] = json.dumps(
                 {n: len(w.power) for n, w in cutout.stations.items()}
             )
+            # A scan's cut-outs all have the same for one station.
+            sampling |= {station: dict(own) for station, own in cutout.sampling.items()}
             power = np.concatenate([w.power for w in waterfalls])
             _write(group, "power", power, _STEP, _holding(power))
             if any(w.clipped is not None for w in waterfalls):
@@ -109,6 +114,7 @@ def write_cutouts(
                 _write(group, "dm_time", planes.dm_time, _PLANE_STEP)
                 group["plane_freq_mhz"] = planes.freq_mhz.astype(np.float32)
                 group.attrs["plane_sample_s"] = planes.sample_s
+        file.attrs["sampling"] = json.dumps(sampling)
 
 
 def _holding(power: np.ndarray) -> str:
@@ -187,7 +193,9 @@ def _read(group: h5py.Group) -> Cutout:
     marks = (
         np.split(_values(group["clipped"]), edges) if "clipped" in group else [None] * len(counts)
     )
+    sampling = json.loads(group.file.attrs.get("sampling", "{}"))
     return Cutout(
+        sampling={name: Sampling.of(own) for name, own in sampling.items() if name in counts},
         dm=float(group.attrs["dm"]),
         start_s=float(group.attrs["start_s"]),
         sample_s=float(group.attrs["sample_s"]),

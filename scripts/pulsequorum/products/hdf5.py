@@ -16,7 +16,7 @@ from pulsequorum.astro.timeline import Timeline
 from pulsequorum.dsp import packing
 from pulsequorum.dsp.quantise import LIMIT, MISSING, STEP
 from pulsequorum.errors import InputError
-from pulsequorum.products import extremes
+from pulsequorum.products import extremes, linearity
 from pulsequorum.products.files import atomic_folder, check_product, provenance
 
 SPECTRA, DEDISPERSED, HIGHPASSED = "spectra", "dedispersed", "highpassed"
@@ -68,6 +68,17 @@ class StationFile:
         rises = self.file.get("baseline_rises")
         return (0, None) if rises is None else (int(rises.attrs["window"]), rises)
 
+    @cached_property
+    def sampling(self) -> linearity.Sampling:
+        """What the station's samplers do to a burst."""
+        return linearity.Sampling.of(self.attributes.get("quality", {}))
+
+    @cached_property
+    def efficiency(self) -> np.ndarray:
+        """By channel, a burst's S/N in `read_whole` over that of the radiometer equation."""
+        is_known = "efficiency" in self.file
+        return self.column("efficiency") if is_known else np.ones(self.freq_mhz.size)
+
     def column(self, name: str) -> np.ndarray:
         """A one-dimensional dataset."""
         return self.file[name][:]
@@ -89,16 +100,22 @@ class StationFile:
         return padded
 
     def read_whole(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
-        """Spectra as `read` gives them, but as floats where any go beyond the 16-bit steps."""
+        """Spectra in the steps of `read`, but linear in flux however bright. They may be floats."""
         block = self.read(start, stop, rows)
-        return extremes.with_excess(self.file, block, start, range(self.freq_mhz.size)[rows])
+        block = extremes.with_excess(self.file, block, start, range(self.freq_mhz.size)[rows])
+        if self.sampling.is_linearised:
+            return linearity.applied(self.file, block, start, rows)
+        return block
 
     def read_clipped(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray | None:
         """Where those spectra are lower than the truth, or None if they are nowhere."""
-        if extremes.are_recorded(self.file):
-            return extremes.clipped(self.file, start, stop, rows)
-        at_limit = self.read(start, stop, rows) == LIMIT
-        return at_limit if at_limit.any() else None
+        marks = extremes.clipped(self.file, start, stop, rows)
+        if not extremes.are_recorded(self.file):
+            marks = self.read(start, stop, rows) == LIMIT
+        elif self.sampling.is_linearised:
+            own = linearity.saturated(self.file, self.read(start, stop, rows), start, rows)
+            marks = own if marks is None else marks | own
+        return marks if marks is not None and marks.any() else None
 
     def write(self, start: int, block: np.ndarray) -> None:
         """Store `block` from sample `start` on, which if packed must start a whole block."""
@@ -120,6 +137,10 @@ class StationFile:
         extremes.append_excess(self.file, start, excess)
         if clipped is not None:
             extremes.write_clipped(self.file, start, clipped, self.timeline.n_samples)
+
+    def write_linearity(self, start: int, series: np.ndarray) -> None:
+        """Store the gains and offsets that undo the samplers, from sample `start` on."""
+        linearity.write(self.file, start, series, self.timeline.n_samples)
 
 
 class FolderWriter:

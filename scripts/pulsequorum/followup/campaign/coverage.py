@@ -1,7 +1,7 @@
 """When each source was searched, in which band, and how deeply."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +12,7 @@ from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.base.record import Record
 from pulsequorum.detect.plan import receivers
 from pulsequorum.followup.measure.array import Array
+from pulsequorum.products.linearity import Sampling
 from pulsequorum.rank.summary import SearchSummary
 
 
@@ -34,6 +35,14 @@ class Cover(Record):
     sefd_origin: str
     sample_s: float
     smear_s: float  # within a channel, for each unit of DM
+    # For each station with an SEFD, its share of the squared S/N and its `Sampling`.
+    sampling: Sequence[tuple[float, Mapping[str, Any]]] = field(default_factory=list)
+
+    def kept(self, dm: float, width_s: float) -> float:
+        """The share of its S/N that the samplers leave to a faint burst."""
+        middle_mhz = (self.low_mhz + self.high_mhz) / 2
+        kept = [s * Sampling.of(own).kept(dm, width_s, middle_mhz) ** 2 for s, own in self.sampling]
+        return float(np.sqrt(sum(kept))) if kept else 1.0
 
 
 def covers(
@@ -48,6 +57,7 @@ def covers(
     widths = [
         np.full(len(s["freq_mhz"]), s["bandwidth_mhz"] / len(s["freq_mhz"])) for s in stations
     ]
+    sampling = {s["station"]: _sampling(s) for s in stations}
     edges = np.unique(rows[["first_s", "last_s"]].to_numpy())
     spans = [(a, b) for a, b in pairwise(edges) if any(_is_on(s, a, b) for s in stations)]
     live_share = min(1.0, summary.searched_s / sum(b - a for a, b in spans))
@@ -64,6 +74,8 @@ def covers(
             if not (names := [name for name in on if name in band_mhz]):
                 continue
             sefds = array.stored_sefd_jy(names, middle_mhz)
+            squares = {name: 1e6 * band_mhz[name] / sefd**2 for name, sefd in sefds.items()}
+            total = sum(squares.values())
             yield Cover(
                 observation=observation,
                 scan=timeline.scan,
@@ -76,11 +88,20 @@ def covers(
                 live_share=live_share,
                 dm_range=[min(summary.dms), max(summary.dms)],
                 detector=summary.detector,
-                snr_per_jy=sum(1e6 * band_mhz[n] / sefd**2 for n, sefd in sefds.items()) ** 0.5,
+                snr_per_jy=total**0.5,
                 sefd_origin=array.origin(names, middle_mhz),
                 sample_s=timeline.sample_s,
                 smear_s=2 * channel_mhz / middle_mhz * float(delay_s(1, middle_mhz, np.inf)),
+                sampling=[(own / (total or 1), sampling[name]) for name, own in squares.items()],
             )
+
+
+def _sampling(station: dict[Any, Any]) -> dict[str, Any]:
+    own = Sampling.of({key: value for key, value in station.items() if pd.isna(value) is False})
+    # Injections into normalised spectra lose their band's mean already.
+    return dict(
+        replace(own, band_efficiency=own.efficiency) if station.get("is_normalised") else own
+    )
 
 
 def _is_on(station: dict[Any, Any], start_s: float, stop_s: float) -> bool:

@@ -46,7 +46,8 @@ class Curve:
             return np.inf
         blur = ((self.dm * cover.smear_s) ** 2 + cover.sample_s**2) / 12
         sigma_s = np.sqrt((self.width_s / _FWHM_PER_SIGMA) ** 2 + blur)
-        return float(1e3 * np.sqrt(2 * np.sqrt(np.pi) * sigma_s) / cover.snr_per_jy)
+        snr_per_jy = cover.snr_per_jy * cover.kept(self.dm, _FWHM_PER_SIGMA * sigma_s)
+        return float(1e3 * np.sqrt(2 * np.sqrt(np.pi) * sigma_s) / snr_per_jy)
 
 
 def _snr_of(cells: pd.DataFrame, share: float) -> float:

@@ -13,7 +13,7 @@ from pulsequorum.base.parallel import ordered_map
 from pulsequorum.clean.reduce import FIRST_ROW, NO_CUTS, START, STOP, STOP_ROW
 from pulsequorum.detect import plan
 from pulsequorum.followup.cutouts.framing import Frame, frame_for_peaks
-from pulsequorum.followup.cutouts.radiometer import noise_near
+from pulsequorum.followup.cutouts.radiometer import Noise, noise_near
 from pulsequorum.followup.cutouts.waterfalls import CELLS, ROWS, Strip, Track
 from pulsequorum.products.cutouts import (
     MAX_CUTOUTS,
@@ -95,7 +95,7 @@ def _cut(
             dm=event["dm"],
             channel_mhz=channel_mhz,
             cuts=_off_track(cuts.get(file.station, NO_CUTS), event, file),
-            noise=noise_near(file, rows, int(event["time_s"] / timeline.sample_s)),
+            noise=_noise(event, file, rows),
         )
         strip = track.strip(window.start, window.factor, window.length)
         stations[file.station] = track.waterfall(Strip(*map(_middle, vars(strip).values())))
@@ -120,8 +120,17 @@ def _cut(
             n: replace(w, clipped=tracks[n].clipped(*frame[1:])) for n, w in stations.items()
         },
         coherent_dm=receiver.coherent_dm or 0.0,
+        sampling={name: track.file.sampling for name, track in tracks.items()},
         planes=_planes(sums, variance, freq_mhz, event["dm"], plane_s),
     )
+
+
+def _noise(event: Mapping[Any, Any], file: StationFile, rows: slice) -> Noise:
+    """With the S/N that the samplers cost, and the noise that undoing them adds to this event."""
+    sample_s, middle_mhz = file.timeline.sample_s, float(np.median(file.freq_mhz[rows]))
+    long, thermal = noise_near(file, rows, int(event["time_s"] / sample_s))
+    louder = file.sampling.noise(event["dm"], max(event["width_ms"] / 1e3, sample_s), middle_mhz)
+    return Noise(long * louder, thermal * file.efficiency[rows] / louder)
 
 
 def _off_track(cuts: np.ndarray, event: Mapping[Any, Any], file: StationFile) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The table of an observation's candidates with their measurements."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
@@ -14,6 +15,7 @@ from pulsequorum.followup.measure.burst import Measured, measure
 from pulsequorum.followup.measure.claims import Claim
 from pulsequorum.followup.measure.result import Component
 from pulsequorum.products.cutouts import WHY_NONE, Cutout
+from pulsequorum.products.linearity import COMPRESSED, Sampling
 from pulsequorum.rank.columns import REFUTED
 from pulsequorum.rank.summary import SearchSummary
 
@@ -22,6 +24,7 @@ REFINED = ("mjd", "time_s", "dm", "width_ms", "freq_low_mhz", "freq_high_mhz")
 _ADDED = {f.name: type(f.default) for f in fields(Measured) if f.type in (float, int, bool)} | {
     "is_measured": bool,
     "sefd_origin": str,
+    "quantisation": str,
     "measure_note": str,
 }
 _FROM_FRINGES = ["fringe_snr", "ra_deg", "dec_deg", "error_arcsec"]
@@ -58,12 +61,31 @@ def measured_row(
     if has_fluence and (low := sorted(set(names) & set(normalised))):
         note = f"the spectra of {' '.join(low)} are normalised, so the fluence is too low"
         found = replace(found, notes=[*found.notes, note])
+    sampling = {name: cutout.sampling.get(name, Sampling()) for name in names if cutout}
+    if has_fluence and (blind := [name for name, own in sampling.items() if own.is_blind]):
+        note = (
+            f"the samplers of {' '.join(blind)} keep no change in a band's power, so its fluence "
+            "is a lower limit"
+        )
+        parts = [replace(part, is_clipped=True) for part in found.components]
+        found = replace(found, notes=[*found.notes, note], is_clipped=True, components=parts)
     return vars(found) | {
         "id": candidate["id"],
         "is_measured": found.n_components > 0,
         "sefd_origin": array.origin(names, middle_mhz) if has_fluence else "",
+        "quantisation": _assumed(sampling) if has_fluence else "",
         "measure_note": "; ".join([*found.notes, *remarks]),
     }
+
+
+def _assumed(sampling: Mapping[str, Sampling]) -> str:
+    """What the fluence assumes of the samplers, with the stations if they differ."""
+    stations = defaultdict(list)
+    for name, own in sampling.items():
+        stations[own.quantisation].append(name)
+    if len(stations) == 1:
+        return next(iter(stations))
+    return "; ".join(f"{' '.join(names)}: {words}" for words, names in stations.items())
 
 
 def bursts(
@@ -111,6 +133,11 @@ def bursts(
         )
     if count := int((passed["is_measured"] & (passed["sefd_origin"] == "")).sum()):
         notes.append(f"{count} candidate(s) have no fluence, for want of an SEFD; give sefd_jy")
+    if passed["quantisation"].str.contains(COMPRESSED).any():
+        notes.append(
+            "the sum of a station's channels is too quiet, as behind a sampler of 2 bits; if it "
+            "had one, fluences are 10 to 30% too low, and more for bright bursts, so set samplers"
+        )
     if count := int(passed["is_clipped"].sum()):
         notes.append(f"{count} candidate(s) are clipped, so their fluences are lower limits")
     return table, notes

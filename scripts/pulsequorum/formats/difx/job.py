@@ -63,6 +63,7 @@ class Datastream:
     zoom_bands: list[tuple[int, str]]
     calibration_hz: float
     tsys: float = 0.0  # above 0, the correlator normalises its output
+    bits: int = 0  # of each voltage, if the job says
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ class Setup:
             bands("ZOOM", block.count("NUM ZOOM FREQS", default=0)),
             block.number("TCAL FREQUENCY", 0, 1e6, default=0),
             block.number("TSYS", -1e12, 1e12, default=0),
+            block.count("QUANTISATION BITS", 0, 64, default=0),
         )
 
     @property

@@ -16,7 +16,7 @@ from pulsequorum.formats import paths
 from pulsequorum.formats.difx import framing
 from pulsequorum.formats.difx.job import Job
 from pulsequorum.formats.extents import Extents
-from pulsequorum.formats.model import Band, Scan
+from pulsequorum.formats.model import HEADER, Band, Scan
 
 # Damage spoils a few records; the wrong job spoils whole stations, bands or scans.
 MAX_REJECTED_FRACTION = 0.1
@@ -129,6 +129,9 @@ def make_scan(
             s.station: s.calibration_hz for s in planned.datastreams if s.calibration_hz
         },
         positions_m={s: at for s, at in job.positions_m.items() if s in expected},
+        samplers={
+            s.station: {"origin": HEADER, "bits": s.bits} for s in planned.datastreams if s.bits
+        },
     )
 
 

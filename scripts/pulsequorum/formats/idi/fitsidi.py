@@ -144,6 +144,7 @@ class _Archive:
         self.correlator = str(units[0].header.get("CORRELAT", "")).strip().upper()
         self.matrix = self._matrix()
         self.positions_m = fitsidi_tables.positions_m(geometry, self._rows("ARRAY_GEOMETRY"))
+        self.samplers = fitsidi_tables.samplers(self._rows("ANTENNA"), self.stations)
         self.flag_rows = self._rows("FLAG")
         names = {i: fits_tables.text(row["SOURCE"]) for i, row in self.sources.items()}
         tuning = [row.tobytes() for row in self.setups.values()]
@@ -308,6 +309,7 @@ class _Archive:
             },
             silent_stations=sorted(set(self.stations.values()) - {band.station for band in bands}),
             positions_m=self.positions_m,
+            samplers=self.samplers,
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pulsequorum.astro import sites
 from pulsequorum.formats import fits_tables
 from pulsequorum.formats.idi.rows import Matrix
-from pulsequorum.formats.model import DAY_S, Band, Flag, Scan, is_on_earth
+from pulsequorum.formats.model import DAY_S, HEADER, Band, Flag, Scan, is_on_earth
 
 
 def positions_m(geometry: dict[str, Any], rows: list[np.ndarray]) -> dict[str, list[float]]:
@@ -25,6 +25,17 @@ def positions_m(geometry: dict[str, Any], rows: list[np.ndarray]) -> dict[str, l
                 return {}
             positions[name] = [x, y, z]
     return positions
+
+
+def samplers(rows: list[np.ndarray], stations: dict[int, str]) -> dict[str, dict[str, Any]]:
+    """From the ANTENNA table, for the stations whose number of levels is a power of two."""
+    rows = [row for row in rows if {"ANTENNA_NO", "NO_LEVELS"} <= set(row.dtype.names or ())]
+    levels = {stations.get(int(row["ANTENNA_NO"][0])): int(row["NO_LEVELS"][0]) for row in rows}
+    return {
+        name: {"origin": HEADER, "bits": count.bit_length() - 1}
+        for name, count in levels.items()
+        if name and count > 1 and count.bit_count() == 1
+    }
 
 
 def is_flipped(setup: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from pulsequorum.formats.difx import dump as difx_dump
 from pulsequorum.formats.difx import swin
 from pulsequorum.formats.difx.job import Setup
 from pulsequorum.formats.idi import fitsidi
-from pulsequorum.formats.model import MAX_CHANNELS, Records, Scan, Survey
+from pulsequorum.formats.model import GIVEN, LINEAR, MAX_CHANNELS, Records, Scan, Survey
 from pulsequorum.formats.voltage import frame_files, vex_text
 from pulsequorum.formats.voltage import spectra as voltage_spectra
 from pulsequorum.prepare.scans import stations
@@ -63,7 +63,31 @@ def survey(observation: Mapping[str, Any], threads: int = 1) -> Survey:
         found = _survey_data(expand(given.data), given, threads)
     if given.kurtosis:
         found = difx_dump.with_kurtosis(found, expand(given.kurtosis), threads)
-    return in_order(found)
+    return in_order(with_samplers(found, given))
+
+
+def with_samplers(found: Survey, observation: Observation) -> Survey:
+    """`found` with what the config says of its stations' samplers."""
+    given = observation.samplers
+    names = {name for scan in found.scans for name in (*scan.stations, *scan.silent_stations)}
+    if names and (unknown := sorted(given.keys() - {"ALL", *names})):
+        remedy = f"use all, or one of {', '.join(sorted(names))}"
+        raise InputError("samplers", f"the data have no station {unknown[0]}", remedy)
+    scans = []
+    for scan in found.scans:
+        samplers = dict(scan.samplers)
+        for name in scan.stations if "ALL" in given else given.keys() & scan.stations:
+            own = {**given.get("ALL", {}), **given.get(name, {}), "origin": GIVEN}
+            if (
+                scan.format == stations.NAME
+                and own.get("levels") != LINEAR
+                and "band_mhz" not in own
+            ):
+                cause = f"the files of {name} do not say how wide one sampler's band is"
+                raise InputError("samplers", cause, "give band_mhz")
+            samplers[name] = samplers.get(name, {}) | own
+        scans.append(replace(scan, samplers=samplers))
+    return replace(found, scans=scans)
 
 
 def in_order(found: Survey) -> Survey:

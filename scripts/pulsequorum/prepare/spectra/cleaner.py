@@ -16,6 +16,7 @@ from pulsequorum.prepare.scans import archive
 from pulsequorum.prepare.spectra.channel_map import DROPOUT_SIGMA, ChannelMap
 from pulsequorum.prepare.spectra.losses import Losses
 from pulsequorum.prepare.spectra.quality import SpanQuality
+from pulsequorum.prepare.spectra.quantisation import Lineariser, sampler_of
 from pulsequorum.prepare.spectra.regrid import Regridded
 from pulsequorum.prepare.spectra.segments import plan_segments
 
@@ -101,13 +102,19 @@ class Cleaner:
         result = {}
         for station, layout in self.maps.items():
             own, scale, floor = list(layout.rows), {}, {}
+            sampler = None if added else sampler_of(self.scan, station)
+            linear = Lineariser(self.scan, layout, sampler, grid.sample_s) if sampler else None
             for i in own:
                 sigma = bandpass.noise(grid.power[i]) if station in heights else channels[i].sigma
                 scale[i] = np.where(verdicts[i] == flagging.GOOD, 1 / sigma, np.nan)
                 # A level that wanders faster than the baseline follows is not lost data.
                 floor[i] = DROPOUT_SIGMA * np.fmax(1, channels[i].wander * scale[i])
                 good = (1 / scale[i]).astype(np.float32)
+                if linear:
+                    linear.before(i, grid.power[i], channels[i], good)
                 responses[i] = sigma, _decompress(grid.power[i], channels[i], good)
+                if linear:
+                    linear.after(i, grid.power[i], good, responses[i][1].passed)
             power = {i: grid.power[i][core] for i in own}
             merged, used = layout.merge_counting(power, scale, grid.exposure[:, core], floor)
             usable, has_data = _presence(merged, used, layout.n_polarisations)
@@ -132,6 +139,8 @@ class Cleaner:
                 is_normalised=all(_is_normalised(power[i], channels[i].sigma) for i in own),
                 excess=layout.excess(merged, power, scale, grid.exposure[:, core], floor),
                 clipped=layout.any_of({i: grid.clipped[i][core] for i in own if i in grid.clipped}),
+                is_compressed=2 * sum(responses[i][1].passed < 1 for i in own) > len(own),
+                correction=linear.correction(grid.exposure, core) if linear else None,
             )
             result[station] = merged, quality
         self._responses.setdefault(span[0], responses)

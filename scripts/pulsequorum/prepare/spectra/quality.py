@@ -8,6 +8,7 @@ import numpy as np
 from pulsequorum.clean.flagging import REASONS
 from pulsequorum.dsp import robust
 from pulsequorum.prepare.spectra.losses import CAUSES, USABLE
+from pulsequorum.prepare.spectra.quantisation import Correction
 
 MODEL_MISMATCH_CYCLES = 0.05  # 0.6 ms at 80 Hz: twice the error of a phase fitted at S/N 6
 
@@ -32,6 +33,8 @@ class SpanQuality:
     is_normalised: bool = False
     excess: np.ndarray = field(default_factory=lambda: np.empty(0))  # as `quantise.EXCESS`
     clipped: np.ndarray | None = None  # by row and time: true where the input was clipped
+    is_compressed: bool = False  # its bands pass only part of a rise in their power
+    correction: Correction | None = None
 
 
 def summarise(

@@ -15,6 +15,7 @@ from pulsequorum.errors import InputError
 from pulsequorum.formats.difx import dump as difx_dump
 from pulsequorum.formats.model import Scan
 from pulsequorum.prepare.scans import stations
+from pulsequorum.prepare.spectra import quantisation
 from pulsequorum.prepare.spectra.cleaner import ALL, Cleaner, Masks
 from pulsequorum.prepare.spectra.losses import OVERLAPPING
 from pulsequorum.prepare.spectra.quality import SpanQuality, summarise
@@ -66,6 +67,14 @@ def read_scan(
             record, columns = summarise(
                 qualities[station], file.freq_mhz, timeline.sample_s, whole.calibration_hz[station]
             )
+            sampling, by_row = quantisation.summarise(
+                scan,
+                station,
+                whole.maps[station],
+                [own.correction for own in qualities[station] if own.correction],
+                2 * sum(own.is_compressed for own in qualities[station]) > len(qualities[station]),
+            )
+            record, columns = record | sampling, columns | by_row
             _count_overlap(record, stations.overlapped_s(scan, station) / timeline.duration_s)
             who, is_told = f"{scan.name}: {station}", station in scan.normalised_stations
             record["notes"] = _notes(who, record, timeline.duration_s, is_told)
@@ -104,6 +113,9 @@ def _write_segments(
     for written, (_, span) in zip(results, tasks, strict=True):
         for station, own in written.items():
             files[station].write_extremes(span[0], own.excess, own.clipped)  # in order of time
+            if correction := own.correction:
+                files[station].write_linearity(span[0], correction.series)
+                own = replace(own, correction=replace(correction, series=none))
             qualities[station].append(replace(own, baseline_rises=none, excess=none, clipped=None))
     return qualities
 

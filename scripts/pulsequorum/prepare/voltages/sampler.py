@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from pulsequorum.formats.model import MEASURED, Sampler
 from pulsequorum.formats.voltage.frame_files import FORMATS, read_headers
 from pulsequorum.prepare.voltages.decode import codes_in_bytes
 from pulsequorum.prepare.voltages.stream import Stream
@@ -44,6 +46,16 @@ def checked(stream: Stream, notes: list[str]) -> Stream:
             "and the recording's format, or leave the band out with mask_mhz"
         )
     return stream
+
+
+def described(stream: Stream) -> dict[str, Any]:
+    """The fields of the stream's `Sampler`."""
+    layout = stream.layout
+    sampled_mhz = stream.rate_hz / 1e6 / (1 if layout.is_complex else 2)
+    filled = min(1.0, float(np.median([band.width_mhz for band in stream.bands])) / sampled_mhz)
+    return dict(
+        Sampler(origin=MEASURED, bits=layout.bits, filled=filled, is_complex=layout.is_complex)
+    )
 
 
 def _count_codes(stream: Stream) -> np.ndarray:

@@ -155,6 +155,7 @@ def _scan(
             s: ((t.knots_s - start_s).tolist(), t.delays_s.tolist()) for s, t in timings.items()
         },
         positions_m=positions_m,
+        samplers={stream.station: sampler.described(stream) for stream in streams},
     )
 
 
