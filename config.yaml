@@ -14,6 +14,7 @@
 #     positions: {XX: [883772.8, -4924385.6, 3944042.5]}  # ITRF metres, if not built in
 #     clock_offsets_ms: {XX: 0.0}               # optional; station clock minus UTC
 #     source_position: ["03:32:59.41", "+54:34:43.3"]     # optional; overrides the headers
+#     samplers: {XX: {bits: 2, band_mhz: 16, levels: fixed}}  # optional; if made from few bits
 #   my_voltages:
 #     stations: {BR: br.vdif, MK: mk.m5b}       # VDIF or Mark5B
 #     schedule: experiment.vex                  # bands, sources, scans, positions, clocks

@@ -7,9 +7,13 @@ import pandas as pd
 import pytest
 
 from pipeline import refusal, script
+from pulsequorum.followup.measure.array import Array
+from pulsequorum.followup.measure.table import measured_row
 from pulsequorum.products import hdf5
+from pulsequorum.products.cutouts import each_cutout
 from pulsequorum.products.files import atomic, atomic_folder
 from pulsequorum.products.tables import read_table
+from pulsequorum.rank.summary import SearchSummary
 
 # Written from simulated scans, in each format version. They must open in every later release.
 RELEASED, SECOND = (Path(__file__).parent / f"format_{version}" for version in (1, 2))
@@ -57,6 +61,20 @@ def test_packed_spectra_and_cut_outs_of_format_2_still_feed_the_later_stages(tmp
     given = "--candidates", SECOND / "candidates.parquet", "--cutouts", SECOND / "cutouts.h5"
     script("fetch", *given, "--output", tmp_path / "fetch")
     assert len(list((tmp_path / "fetch").glob("*.h5"))) == 1
+
+
+def test_cut_outs_of_format_2_are_measured_as_their_release_did():
+    candidates, record = read_table(SECOND / "candidates.parquet", "candidates")
+    summary, (old,) = (
+        SearchSummary.of(record["scans"][0]),
+        pd.read_parquet(SECOND / "bursts.parquet").itertuples(),
+    )
+    array = Array(positions_m={}, given_sefd_jy=summary.sefd_jy, summed=frozenset(summary.stations))
+    ((event, cutout),) = each_cutout(candidates, [summary.timeline.scan], [SECOND / "cutouts.h5"])
+    row = measured_row(event, cutout, summary, array)
+    assert row["dm"] == pytest.approx(old.dm, abs=old.dm_error / 2)
+    assert row["fluence_jy_ms"] == pytest.approx(old.fluence_jy_ms, rel=0.03)
+    assert row["quantisation"].startswith("not corrected") and not row["is_clipped"]
 
 
 def test_newer_and_foreign_files_are_refused(tmp_path):

@@ -6,6 +6,7 @@ REPORTED_FILES = [
     "index.json",
     "quality.parquet",
     "candidates.parquet",
+    "bursts.parquet",
     "completeness.parquet",
     "clocks.parquet",
     "plots/search",

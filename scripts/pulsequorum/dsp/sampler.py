@@ -36,7 +36,8 @@ def curves(levels: tuple[float, ...], is_dynamic: bool = False) -> Curves:
     Levels that are dynamic follow the power, so as to keep it (Jenet and Anderson 1998).
     """
     level = np.array(levels)
-    z = (np.arange(1, level.size) - level.size / 2) / _SIGMAS[:, None]
+    # Zero is a threshold, unless it is a level.
+    z = (np.arange(1, level.size) - (level < 0).sum() - 0.5 * (0 in levels)) / _SIGMAS[:, None]
     ends = ((0, 0), (1, 1))
     below = np.pad(_erfc(-z / 2**0.5).astype(float) / 2, ends, constant_values=(0, 1))
     bell = np.exp(-np.minimum(z * z / 2, 600)) / np.sqrt(2 * np.pi)

@@ -22,6 +22,7 @@ from pulsequorum.products.files import atomic_folder, check_product, provenance
 SPECTRA, DEDISPERSED, HIGHPASSED = "spectra", "dedispersed", "highpassed"
 _MAIN_DATASETS = ("power", "packed_power", "series")
 _JSON_ATTRIBUTES = ("settings", "direction", "quality")
+_LIT_SIGMA = 3.0  # of the channels that a burst is in. In a saturated band, the others dip.
 
 
 class StationFile:
@@ -112,8 +113,9 @@ class StationFile:
         marks = extremes.clipped(self.file, start, stop, rows)
         if not extremes.are_recorded(self.file):
             marks = self.read(start, stop, rows) == LIMIT
-        elif self.sampling.is_linearised:
-            own = linearity.saturated(self.file, self.read(start, stop, rows), start, rows)
+        own = self.sampling.is_linearised and linearity.saturated(self.file, start, stop, rows)
+        if isinstance(own, np.ndarray):
+            own &= self.read(start, stop, rows) > _LIT_SIGMA / STEP
             marks = own if marks is None else marks | own
         return marks if marks is not None and marks.any() else None
 

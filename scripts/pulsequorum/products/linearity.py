@@ -15,7 +15,6 @@ from pulsequorum.dsp.quantise import MISSING, STEP
 
 COMPRESSED = "though its bands are compressed"
 _NAME = "linearity"
-_LIT_SIGMA = 3.0  # of the channels that a burst is in. In a saturated band, the others dip.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +64,10 @@ def applied(file: h5py.File, block: np.ndarray, start: int, rows: slice) -> np.n
     return linear
 
 
-def saturated(file: h5py.File, block: np.ndarray, start: int, rows: slice) -> np.ndarray:
-    """Where that is still too low."""
-    (gain, _), band = _series(file, start, block.shape[1], rows)
-    return np.asarray((gain < 0)[band] & (block > _LIT_SIGMA / STEP))
+def saturated(file: h5py.File, start: int, stop: int, rows: slice) -> np.ndarray | None:
+    """By row and sample, where a sampler saturates, or None if none does."""
+    (gain, _), band = _series(file, start, stop - start, rows)
+    return (gain < 0)[band] if (gain < 0).any() else None
 
 
 def _series(file: h5py.File, start: int, length: int, rows: slice) -> tuple[np.ndarray, np.ndarray]:

@@ -120,6 +120,7 @@ def test_a_row_whose_flux_another_has_says_which(tmp_path, second):
     found = measured(tmp_path, sky(peaks), [event(1, 3, 80), second])
     assert_peaks(found, peaks)
     assert found.bursts["measure_note"][1].startswith("its flux is counted in a")
+    assert found.bursts["counted_in"].tolist() == ["", "a"]
 
 
 def test_bursts_whose_tracks_cross_keep_their_own_flux(tmp_path):

@@ -68,6 +68,15 @@ def test_another_source_or_band_has_its_own_row(night, change):
     assert list(rates["n_bursts"]) == [len(night.bursts)] * 2
 
 
+@pytest.mark.parametrize("verdict", ["", "interference"])
+def test_a_row_whose_flux_another_has_is_no_second_burst(night, verdict):
+    bursts = night.bursts.copy()
+    bursts.loc[0, "verdict"], bursts.loc[1, "counted_in"] = verdict, bursts["id"][0]
+    table = gather([replace(night, bursts=bursts)])[0].set_index("id")
+    assert table["is_counted"].sum() == len(bursts) - 1
+    assert table["is_counted"][bursts["id"][1]] == (verdict == "interference")
+
+
 def test_verdicts_decide_what_is_counted(night):
     verdicts = ["interference", "unsure", "sky"] + [""] * (len(night.bursts) - 3)
     bursts = night.bursts.assign(verdict=verdicts, matches_pulsar=night.bursts.index == 3)

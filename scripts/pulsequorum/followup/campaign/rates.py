@@ -46,6 +46,9 @@ def gather(observed: Sequence[Observed]) -> tuple[pd.DataFrame, pd.DataFrame]:
     table["duplicate_of"] = pd.Series("", table.index, str)
     for _, own in table.groupby(number):
         table.loc[own.index, "duplicate_of"] = fields.duplicates(own)
+    if "counted_in" in table:  # a second track through one burst
+        is_part = table["counted_in"].isin(table.loc[table["verdict"] != "interference", "id"])
+        table.loc[is_part, "duplicate_of"] = table.loc[is_part, "counted_in"]
     is_new = (table["duplicate_of"] == "") & ~known.is_pulsar(table)
     table["is_counted"] = is_new & table["verdict"].isin(["sky", ""])
     rows = [_row(group, table[number == i], by_name) for i, group in enumerate(groups)]

@@ -50,6 +50,7 @@ class Measured:
     fluence_band_mhz: float = np.nan
     own_band_fluence_jy_ms: float = np.nan
     is_clipped: bool = False  # the fluences are then lower limits
+    counted_in: str = ""  # the id of the row that has its flux, if it has none of its own
     notes: list[str] = field(default_factory=list)
     components: list[Component] = field(default_factory=list)  # in order of time
     claim: Claim | None = None  # for the events that are measured after it
@@ -108,8 +109,10 @@ def measure(
     # What is left of a subtracted neighbour can be fitted too, so such a fit must be twice as good.
     fitted = structure.snr(fit) / (2 if (recorded.flux != whole.flux).any() else 1)
     if not (is_held and is_seen) or _is_ghost(event, fit, fitted, axes):
-        why = f"its flux is counted in {' and '.join(takers)}"
-        return Measured(notes=[why if takers else "no burst could be fitted in its cut-out"])
+        if not takers:
+            return Measured(notes=["no burst could be fitted in its cut-out"])
+        note = f"its flux is counted in {' and '.join(takers)}"
+        return Measured(counted_in=takers[0], notes=[note])
     is_dropped = data.weight.any(axis=1) & ~fit.model.data.weight.any(axis=1)
     notes = [f"errors are raised {noise:.1f} times for a restless baseline"] * (noise > 1)
     notes += [f"interference at {mhz:.0f} MHz was left out" for mhz in data.freq_mhz[is_dropped]]

@@ -21,7 +21,7 @@ from pulsequorum.rank.summary import SearchSummary
 
 # The fit's values take these names, and the search's stay as search_dm and so on.
 REFINED = ("mjd", "time_s", "dm", "width_ms", "freq_low_mhz", "freq_high_mhz")
-_ADDED = {f.name: type(f.default) for f in fields(Measured) if f.type in (float, int, bool)} | {
+_ADDED = {f.name: f.type for f in fields(Measured) if f.type in (float, int, bool, str)} | {
     "is_measured": bool,
     "sefd_origin": str,
     "quantisation": str,
@@ -126,7 +126,7 @@ def bursts(
                 times = _barycentric(rows_at, summary, array)
                 table.loc[rows_at.index, "mjd_tdb_barycentre"] = times
     passed = table[~table["is_rejected"]]
-    if count := int((~passed["is_measured"]).sum()):
+    if count := int((~passed["is_measured"] & (passed["counted_in"] == "")).sum()):
         notes.append(
             f"{count} of {len(passed)} candidates could not be measured, and keep the search's "
             "time, DM and width; measure_note says why"

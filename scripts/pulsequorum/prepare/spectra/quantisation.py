@@ -137,6 +137,9 @@ class Lineariser:
         level = np.mean(level_sigma[is_good])
         gain, added, is_saturated = response.undone(total)
         added *= np.average((usual / shape)[is_good], weights=efficiency[is_good])
+        if own.origin == MEASURED and not own.is_complex:
+            # The channel at zero frequency is the noisier end: it has half the independent values.
+            efficiency[-int(np.nan_to_num(level_sigma[[0, -1]]).argmin())] /= 2**0.5
         count, rises = int(is_good.sum()), np.diff(mean)
         figures = Figures(
             band_efficiency=(response.slope or narrow) / quieter,

@@ -45,5 +45,6 @@ def render(
         dispersion_constant=DISPERSION_CONSTANT,
         with_error=wording.with_error,
         width=wording.width,
+        fluence=wording.fluence,
         link=lambda text: quote(text, safe=""),
     )

@@ -81,6 +81,7 @@ def render(
         n_candidates=len(candidates),
         n_matching=int(candidates["matches_pulsar"].sum()),
         candidates=_listed(candidates).to_dict("records"),
+        known=_known_sources(results / "bursts.parquet"),
         best_k=injected["k"],
         quality=quality.to_dict("records"),
         shares={k: words for k, words in SHARES.items() if k in quality and quality[k].any()},
@@ -102,6 +103,15 @@ def render(
 def _listed(candidates: pd.DataFrame) -> pd.DataFrame:
     """If not all fit on the page, those that are not the known pulsar come first."""
     return candidates.sort_values(["matches_pulsar", "rank"]).head(MAX_LISTED).sort_values("rank")
+
+
+def _known_sources(path: Path) -> dict[str, str]:
+    """By id, for the candidates that have one."""
+    if not path.exists() or "known_source" not in (bursts := read_table(path, "bursts")[0]):
+        return {}
+    return {
+        key: name for key, name in zip(bursts["id"], bursts["known_source"], strict=True) if name
+    }
 
 
 def _pulsar(results: Path) -> dict[str, Any]:
@@ -132,6 +142,7 @@ def _flux_limits(
     usable = [np.mean(share) for share in active["usable_fraction"]]
     band_mhz = active["bandwidth_mhz"] * active["n_polarisations"] * usable
     band_mhz *= 1 + active["station"].isin(summed)
+    band_mhz *= active.get("band_efficiency", 1) ** 2
     by_station = band_mhz.groupby(active["station"]).median()
     sefds = [sefd_jy[str(station)] / width**0.5 for station, width in by_station.items()]
     rules = list(DISCRIMINANTS) if len(sefds) > 1 else ["single"] * len(sefds)

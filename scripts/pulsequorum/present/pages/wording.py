@@ -107,6 +107,12 @@ def width(row: Mapping[Any, Any]) -> str:
     return "≤ " * row["is_width_limit"] + with_error(row["width_ms"], row["width_error_ms"])
 
 
+def fluence(row: Mapping[Any, Any]) -> str:
+    """In Jy ms. That of a clipped burst is a lower limit."""
+    text = with_error(row["fluence_jy_ms"], row["fluence_error_jy_ms"])
+    return "≥ " * (row.get("is_clipped") is True and math.isfinite(row["fluence_jy_ms"])) + text
+
+
 def facts(row: Mapping[Any, Any]) -> list[tuple[str, str]]:
     """The measurements of a row, each with its name."""
     found = [
@@ -124,6 +130,7 @@ def facts(row: Mapping[Any, Any]) -> list[tuple[str, str]]:
         decay = with_error(row["scattering_ms"], row["scattering_error_ms"])
         found.append(("Scattering", f"{decay} ms at {row['scattering_freq_mhz']:.0f} MHz"))
     if row["sefd_origin"]:
-        fluence = with_error(row["fluence_jy_ms"], row["fluence_error_jy_ms"])
-        found.append(("Fluence", f"{fluence} Jy ms (SEFDs {row['sefd_origin']})"))
+        found.append(("Fluence", f"{fluence(row)} Jy ms (SEFDs {row['sefd_origin']})"))
+        if isinstance(assumed := row.get("quantisation"), str):
+            found.append(("Sampling", assumed))
     return found + [("Caution", row["measure_note"])] * bool(row["measure_note"])
