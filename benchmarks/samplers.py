@@ -4,6 +4,7 @@ The same voltages go through each sampler, as VDIF or as a filterbank, and then 
 """
 
 import argparse
+import logging
 import struct
 import tempfile
 from collections.abc import Sequence
@@ -128,6 +129,7 @@ def ratios(observation: dict[str, Any], bursts: Sequence[Burst]) -> pd.DataFrame
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
+    logging.disable(logging.WARNING)
     kinds = [(p, dm, False) for p in (0.2, 1, 4, 12, 100) for dm in (50, 800)]
     kinds += [(p, dm, True) for p in (1, 4) for dm in (50, 800)]
     bursts = [Burst(0.4 + 0.45 * i, *kind) for i, kind in enumerate(kinds)]
@@ -135,7 +137,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "data"
         vdifs = [(8, 0.05), (4, 0.34), (2, 0.98), (2, 0.6), (2, 1.8), (1, 1.0)]
-        for kind in [*vdifs, "fixed", "dynamic", "unset"]:
+        samplers: list[tuple[int, float] | str] = [*vdifs, "fixed", "dynamic", "unset"]
+        for kind in samplers:
             if isinstance(kind, str):
                 name, observation = kind, as_filterbank(path, values, kind)
             else:

@@ -16,6 +16,7 @@ from pulsequorum.followup.cutouts.cut import cut_out
 from pulsequorum.followup.measure.array import Array
 from pulsequorum.followup.measure.table import measured_row
 from pulsequorum.products import hdf5
+from write_difx import Job
 from write_filterbanks import sigproc
 
 
@@ -87,6 +88,19 @@ def test_what_difx_made_of_2_bit_voltages_gives_the_true_fluence(shared, tmp_pat
     (row,) = rows_at(scans, [(1.2245, 480.0, 6.0)], 300)
     assert row["fluence_jy_ms"] == pytest.approx(0.06 * 300 * 4.71 * 1.0645, rel=0.1)
     assert row["quantisation"] == "corrected for 2 bits at usual levels"
+
+
+def test_a_job_that_says_2_bits_of_linear_data_is_not_believed_unless_the_config_does(tmp_path):
+    path = Job().dump(tmp_path / "job", Job().records())
+    job = tmp_path / "job.input"
+    job.write_text(job.read_text().replace("NUM RECORDED", "QUANTISATION BITS:  2\nNUM RECORDED"))
+    quality = pulsequorum.read_archive(path).quality
+    assert set(quality["quantisation"]) == {
+        "taken as linear, as its noise is not that of the header's 2 bits"
+    }
+    assert (quality["efficiency"] == 1).all()
+    quality = pulsequorum.read_archive(path, samplers={"all": {"levels": "fixed"}}).quality
+    np.testing.assert_allclose(quality["efficiency"], 0.88, atol=0.02)
 
 
 def test_the_usual_2_bit_sampler_has_its_published_figures():

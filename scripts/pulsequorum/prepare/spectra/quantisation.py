@@ -113,9 +113,9 @@ class Lineariser:
             totals = 1 + _means(power, _f4(weights / level), _f4(weights), edges)
             means = _means(power, _f4(1 / sigma), _f4(np.isfinite(sigma)), edges)
             for low, high, total, mean in zip(edges[:-1], edges[1:], totals, means, strict=True):
-                own = (each[low:high] for each in (shape, level / sigma))
-                if np.isfinite(level[low:high] / sigma[low:high]).any():
-                    self._parts[i, low, high] = self._part(band, *own, total, mean, change)
+                if np.isfinite(level_sigma := level[low:high] / sigma[low:high]).any():
+                    part = self._part(band, shape[low:high], level_sigma, total, mean, change)
+                    self._parts[i, low, high] = part
 
     def _part(
         self,

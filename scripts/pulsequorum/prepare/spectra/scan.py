@@ -138,7 +138,7 @@ def _notes(who: str, record: dict[str, Any], duration_s: float, is_told: bool) -
     """`is_told` if the archive's own notes say that the station is normalised."""
     if record["first_s"] is None:
         return [f"{who} has no usable data, and is left out"]
-    notes = []
+    notes: list[str] = []
     if record["first_s"] > _LATE_FRACTION * duration_s:
         notes.append(Fact(f"{who} starts late, {record['first_s']:.2f} s into the scan"))
     if record["last_s"] < (1 - _LATE_FRACTION) * duration_s:
