@@ -23,6 +23,9 @@ def panels(candidate: Mapping[Any, Any], cutout: Cutout, summary: SearchSummary)
     coarse = stacks(cutout, response, 4)
     is_bright, own = candidate["snr"] >= _BRIGHT_SNR, coarse if len(coarse) > 1 else {}
     summed = combined((stacks(cutout, response, 2) if is_bright else coarse).values())
+    room = 2 * min(centre, summed.time.size - centre)
+    if room < _COLUMNS * width / 4:  # a train, framed more closely than the search's boxcar
+        width = max(1, int(2 * room / _COLUMNS))
     size, sample_ms = max(1, width // 2), 1e3 * cutout.sample_s
     return {
         "sum": _image(summed, centre, size, _COLUMNS, sample_ms) | _axis(summed),
