@@ -70,9 +70,9 @@ def calmed(cutout: Cutout, centre: float, width: float) -> Cutout:
 
 def _around(values: np.ndarray) -> np.ndarray:
     """The median of each row's neighbours, over a third of the band."""
-    reach = max(1, values.size // 6)
-    padded = np.pad(values, reach, "reflect")
-    return robust.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1))
+    reach = min(max(1, values.size // 6), (values.size - 1) // 2)
+    medians = robust.median(np.lib.stride_tricks.sliding_window_view(values, 2 * reach + 1))
+    return np.pad(medians, reach, "edge")  # a mirror would let a transmitter there count twice
 
 
 def without_local(
