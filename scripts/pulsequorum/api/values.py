@@ -44,7 +44,7 @@ def plain(name: str, value: Any) -> Any:
     if isinstance(value, Time) and name in _MOMENTS:
         return mjd(name, value)
     if isinstance(value, Mapping):
-        return {key: plain(name, item) for key, item in value.items()}
+        return {k: plain(k if k == "band_mhz" else name, item) for k, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(name, item) for item in value]
     if isinstance(value, os.PathLike):
