@@ -13,6 +13,8 @@ from pulsequorum.base.memory import reuse_freed_memory
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 # As in the workflow's jobs. Idle threads of linear algebra spin, and slow the other tests' workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests that copy or install the package then share its compiled kernels.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache/kernels"))
 reuse_freed_memory()
 
 

@@ -42,6 +42,14 @@ def test_jobs_that_both_find_the_cache_empty_write_different_files(tmp_path, sta
     assert (again(np.array([0.5, 2])), sum(again.stats.cache_hits.values())) == (2.5, 1)
 
 
+def test_a_copy_of_the_source_elsewhere_is_not_compiled_again(tmp_path, start):
+    start()(np.ones(2))
+    (copy := tmp_path / "elsewhere/kernels.py").parent.mkdir()
+    copy.write_text(SOURCE)
+    again = runpy.run_path(str(copy), run_name="__main__")["total"]
+    assert (again(np.array([0.5, 2])), sum(again.stats.cache_hits.values())) == (2.5, 1)
+
+
 def test_a_file_cut_short_or_of_older_source_is_compiled_anew(tmp_path, start):
     start()(np.ones(2))
     for path, content in take_files(tmp_path).items():

@@ -105,4 +105,4 @@ class TestRealData:
         auc = table(real, "auc", "dish")
         assert set(auc["detector"]) == {"single"}
         assert (auc["auc"] > 0.95).all()
-        assert "compare several stations" in (real / "results/dish/report.html").read_text()
+        assert "only one station has data" in (real / "results/dish/report.html").read_text()

@@ -85,7 +85,7 @@ def test_a_setting_reruns_just_its_stages(finished, section, change, expected):
 
 def test_an_edit_to_a_module_reruns_its_stage(finished):
     folder, config, root = finished
-    module = root / "scripts/pulsequorum/evaluation/bootstrap.py"
+    module = root / "scripts/pulsequorum/vfastr/evaluation/bootstrap.py"
     shutil.copy2(module, folder / "original")
     module.write_text(module.read_text() + "# edited\n")
     rules = planned(snakemake(folder, config, "-n", root=root))

@@ -33,10 +33,10 @@ def _compiled(function: F, **options: Any) -> F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
-        index = compiled._cache._cache_file
-        compiled._cache._cache_file = _CacheFiles(Path(index._index_path), index._source_stamp)
+        index = Path(compiled._cache._cache_file._index_path)
+        compiled._cache._cache_file = _CacheFiles(index, Path(function.__code__.co_filename))
     # There is nowhere to write, Numba is switched off, or its cache is no longer built this way.
-    except (RuntimeError, AttributeError):
+    except (RuntimeError, AttributeError, OSError):
         compiled = numba.njit(**options)(function)
     return cast(F, compiled)
 
@@ -45,11 +45,16 @@ class _CacheFiles:
     """The cache of one kernel, with a file named after each CPU and set of argument types.
 
     Numba's own numbers its files and lists them in an index. Two processes that compile at once
-    both take number 1, and the index of one may then point at the other's machine code.
+    both take number 1, and the index of one may then point at the other's machine code. It also
+    goes by the source's path and date. This goes by its text, so that in `NUMBA_CACHE_DIR` all
+    checkouts and installations share their kernels.
     """
 
-    def __init__(self, index: Path, source_stamp: object) -> None:
-        self._stem, self._stamp = index.with_suffix(""), (numba.__version__, source_stamp)
+    def __init__(self, index: Path, source: Path) -> None:
+        digest = hashlib.sha256(source.read_bytes()).hexdigest()[:20]
+        if shared := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+            index = Path(shared, f"pulsequorum-{digest}", index.name)
+        self._stem, self._stamp = index.with_suffix(""), (numba.__version__, digest)
 
     def load(self, key: object) -> Any:
         try:
@@ -61,6 +66,7 @@ class _CacheFiles:
     def save(self, key: object, data: object) -> None:
         partial = self._path(key).with_suffix(f".{uuid.uuid4().hex}.tmp")
         try:
+            partial.parent.mkdir(exist_ok=True)
             partial.write_bytes(pickle.dumps(self._stamp) + serialize.dumps(data))
             partial.replace(self._path(key))
         except OSError:  # a full disk costs only the next job's time

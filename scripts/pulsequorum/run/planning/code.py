@@ -15,7 +15,7 @@ _IMPORT = re.compile(r"^\s*from (pulsequorum[\w.]*) import (\([^)]*\)|.*)", re.M
 def source_files(stage: str) -> tuple[str, ...]:
     """The script of `stage`, and then every module of the package that it can import."""
     script = SCRIPTS / f"{stage}.py"
-    found: set[Path] = set()
+    found = {SCRIPTS / "pulsequorum" / "first_release.py"}  # which the package itself imports
     pending = [script]
     while pending:
         new = _imports(pending.pop()) - found
