@@ -118,7 +118,8 @@ storage:
 
 # How work is shared out; results do not depend on it
 jobs:
-  segments_per_job: null        # segments of a scan (about a minute each) that one job searches; null goes by the work
+  segments_per_job: null        # segments of a scan (up to a minute each) that one job searches; null goes by the work
+  read_parts: null              # jobs that share the reading of a scan; null goes by the work
 
 # Random numbers
 random:

@@ -9,10 +9,17 @@ def main(argv: stage.Argv = None) -> None:
     parser.path("--index", "index.json, from index.py")
     parser.add_argument("--scan", required=True, help="name of a scan in the index")
     parser.observation_key("mask_mhz", "ranges to leave out, as '{all: [[1525, 1559]]}'")
-    args, config = parser.configure(argv)
-    stage.warn(
-        read.run(args.index, args.scan, args.output, config, args.threads, mask_mhz=args.mask_mhz)
+    parser.add_argument(
+        "--part", type=int, nargs=2, metavar=("I", "N"), help="read only part I of N, from 0"
     )
+    parser.path("--parts", "join these parts instead of reading", many=True, required=False)
+    args, config = parser.configure(argv)
+    places = args.index, args.scan, args.output, config
+    if args.part:
+        part = args.part[0], args.part[1]
+        read.run_part(*places, part, args.threads, mask_mhz=args.mask_mhz)
+    else:
+        stage.warn(read.run(*places, args.threads, mask_mhz=args.mask_mhz, parts=args.parts))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Reruns and faults."""
 
+import json
 import os
 import re
 import shutil
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline import read_array
+from pipeline import read_array, script
 from pulsequorum.base.bundle import ROOT, SCRIPTS
 from pulsequorum.run.planning.code import source_files
 from runs import QUICK, command, planned, preloading, run, small_observation, snakemake, table
@@ -196,9 +197,11 @@ def test_a_long_scan_gives_the_same_tables_at_any_split(tmp_path):
     observation = {"stations": {name: str(tmp_path / f"{name}.fil") for name in ("KP", "LA")}}
     found = []
     for per_job in (100, 1):
-        config = QUICK | {"observations": {"a": observation}, "jobs": {"segments_per_job": per_job}}
+        jobs = {"segments_per_job": per_job, "read_parts": 3 if per_job == 1 else None}
+        config = QUICK | {"observations": {"a": observation}, "jobs": jobs}
         output = snakemake(tmp_path, config, CANDIDATES, "--forceall")
-        assert ("search_part" in output) == (per_job == 1)
+        assert ("search_part" in output) == ("read_part" in output) == (per_job == 1)
+        assert list(tmp_path.glob("results/a/scans/*/parts/*")) == []
         (events,) = tmp_path.glob("results/a/scans/*/events.parquet")
         found.append((table(tmp_path, "candidates"), pd.read_parquet(events)))
     assert len(found[0][0]) == len(pulses)
@@ -209,7 +212,12 @@ def test_a_long_scan_gives_the_same_tables_at_any_split(tmp_path):
 class TestOneStage:
     @pytest.fixture
     def dedisperse(self, tmp_path):
-        spectra = read_array(tmp_path, n_stations=2).folders[0]
+        read_array(tmp_path, n_stations=2)
+        (index,), spectra = tmp_path.rglob("index.json"), tmp_path / "joined"
+        scan = json.loads(index.read_text())["scans"][0]["name"]
+        where = "--index", index, "--scan", scan, "--output"
+        script("read", *where, tmp_path / "part", "--part", 0, 1)
+        script("read", *where, spectra, "--parts", tmp_path / "part")
         return [sys.executable, SCRIPTS / "dedisperse.py", "--spectra", spectra, "--output"]
 
     @staticmethod
@@ -234,4 +242,5 @@ class TestOneStage:
         plain = "import h5py\ntry: h5py.File('x.h5', 'w')\nexcept OSError: exit(1)"
         run([sys.executable, "-c", plain], succeeds=False, env=broken, cwd=tmp_path)
         run([*dedisperse, tmp_path / "grid"], env=broken)
-        assert self.contents(tmp_path / "grid")
+        run([*dedisperse, tmp_path / "usual"])
+        assert self.contents(tmp_path / "grid") == self.contents(tmp_path / "usual")

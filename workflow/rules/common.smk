@@ -142,6 +142,12 @@ def all_spectra(wildcards):
     return [spectra_folder(wildcards.name, *item) for item in scans(wildcards).items()]
 
 
+def read_parts(wildcards):
+    count = scans(wildcards)[wildcards.scan].n_read_parts
+    folder = f"results/{wildcards.name}/scans/{wildcards.scan}"
+    return [f"{folder}/parts/spectra_{i}_of_{count}" for i in range(count) if count > 1]
+
+
 def search_parts(wildcards):
     count = scans(wildcards)[wildcards.scan].n_parts
     folder = f"results/{wildcards.name}/scans/{wildcards.scan}"
@@ -234,7 +240,8 @@ def archive_bytes(wildcards):
 INDEXING = Sized(lambda wildcards: needs.index(archive_bytes(wildcards)))
 SIMULATING = Sized(lambda wildcards: one_of(len(PLAN.demo_jobs), needs.simulate(PLAN.settings)))
 STUDYING = Sized(lambda wildcards: needs.study(PLAN.settings))
-READING = by_scan(needs.ScanSize.read)
+READING = by_scan(needs.ScanSize.join)
+READING_PART = by_scan(needs.ScanSize.read_part, jobs=lambda size: size.n_read_parts)
 FILTERING = by_scan(needs.ScanSize.series)
 SEARCHING = by_scan(needs.ScanSize.gather)
 SEARCHING_PART = by_scan(needs.ScanSize.part, jobs=lambda size: size.n_parts)

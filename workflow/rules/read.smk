@@ -24,9 +24,38 @@ checkpoint index:
         with_observation("{params.survey} {input.survey:q} --output {output:q} --threads {threads}")
 
 
-rule read:
-    """Read one scan into an HDF5 file for each station."""
+rule read_part:
+    """Read some stations and times of a long scan."""
     input:
+        index="results/{name}/index.json",
+        archive=lambda wildcards: PLAN.archive(wildcards.name),
+    output:
+        temp(
+            directory(
+                "results/{name}/scans/{scan}/parts/spectra_{part,[0-9]+}_of_{n_parts,[0-9]+}"
+            )
+        ),
+    log:
+        "logs/{name}/{scan}/read_{part}_of_{n_parts}.log",
+    conda:
+        ENVIRONMENT
+    threads: READING_PART.threads
+    resources:
+        **READING_PART.resources,
+    params:
+        **stage("read", "read"),
+        masks=observation_flag("mask_mhz"),
+    shell:
+        scan_command(
+            "--index {input.index:q} --scan={wildcards.scan:q} --output {output:q} "
+            "--part {wildcards.part} {wildcards.n_parts} {params.masks} --threads {threads}"
+        )
+
+
+rule read:
+    """Read one scan into an HDF5 file for each station, or join its parts."""
+    input:
+        parts=read_parts,
         index="results/{name}/index.json",
         archive=lambda wildcards: PLAN.archive(wildcards.name),
     output:
@@ -41,10 +70,11 @@ rule read:
     params:
         **stage("read", "read"),
         masks=observation_flag("mask_mhz"),
+        parts=optional("--parts", "parts"),
     shell:
         scan_command(
             "--index {input.index:q} --scan={wildcards.scan:q} --output {output:q} "
-            "{params.masks} --threads {threads}"
+            "{params.parts} {input.parts:q} {params.masks} --threads {threads}"
         )
 
 

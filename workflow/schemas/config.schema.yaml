@@ -206,7 +206,8 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      segments_per_job: {type: [integer, "null"], minimum: 1, default: null, description: "segments of a scan (about a minute each) that one job searches; null goes by the work"}
+      segments_per_job: {type: [integer, "null"], minimum: 1, default: null, description: "segments of a scan (up to a minute each) that one job searches; null goes by the work"}
+      read_parts: {type: [integer, "null"], minimum: 1, maximum: 1000, default: null, description: "jobs that share the reading of a scan; null goes by the work"}
   random:
     description: "Random numbers"
     type: object

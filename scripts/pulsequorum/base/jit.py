@@ -52,7 +52,7 @@ class _CacheFiles:
 
     def __init__(self, index: Path, source: Path) -> None:
         digest = hashlib.sha256(source.read_bytes()).hexdigest()[:20]
-        if shared := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+        if shared := numba.config.CACHE_DIR:
             index = Path(shared, f"pulsequorum-{digest}", index.name)
         self._stem, self._stamp = index.with_suffix(""), (numba.__version__, digest)
 

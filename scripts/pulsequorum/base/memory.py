@@ -4,7 +4,7 @@ import ctypes
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the numbers of two options of glibc's `mallopt`
-_REUSED_BYTES = 2**28  # as large as a block of reading; larger arrays are too few to matter
+_REUSED_BYTES = 2**30  # over the largest block of the search
 
 
 def reuse_freed_memory() -> None:

@@ -195,13 +195,20 @@ def _shifted(value: np.int16, change: np.float32, i: int) -> np.int32:
 @kernel
 def add_lines(values: np.ndarray, knots: np.ndarray, place: np.ndarray) -> None:
     """Add to each row the line through its `knots`, among which each sample has a `place`."""
-    last = knots.shape[1] - 1
+    last, line = knots.shape[1] - 1, np.empty(values.shape[1], np.float32)
+    lefts, shares = np.empty(line.size, np.uint32), np.empty(line.size, np.float32)
+    for i in range(line.size):
+        lefts[i] = place[i]
+        shares[i] = place[i] - lefts[i]
+    rises = np.zeros(last + 1, np.float32)
     for row in range(len(values)):
         own, level = values[row], knots[row]
-        for i in range(own.size):
-            left = np.uint64(place[i])
-            rise = level[min(np.int64(left) + 1, last)] - level[left]
-            own[i] = _shifted(own[i], level[left] + np.float32(place[i] - left) * rise, i)
+        for i in range(last):
+            rises[i] = level[i + 1] - level[i]
+        for i in range(line.size):
+            line[i] = level[lefts[i]] + shares[i] * rises[lefts[i]]
+        for i in range(line.size):
+            own[i] = _shifted(own[i], line[i], i)
 
 
 @kernel

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import kernel, summing_kernel
 from pulsequorum.dsp import robust
 
 _CELLS_PER_WINDOW = 4  # of the baseline: a cell then lasts about 0.125 s
@@ -48,8 +48,8 @@ def remove_steps(
     alive = np.flatnonzero(np.isfinite(moments[1]).any(axis=0))
     if alive.size < _GROUP_CHANNELS or n_cells < 2 * _SIDE:
         return []
-    blocks = moments[:, : n_cells * per_cell, alive].reshape(2, n_cells, per_cell, -1)
-    cells = robust.median(np.ascontiguousarray(blocks.swapaxes(2, 3)))
+    blocks = moments[:, : n_cells * per_cell].reshape(2, n_cells, per_cell, -1)
+    cells = robust.median(np.ascontiguousarray(blocks.swapaxes(2, 3))).take(alive, axis=2)
     unit = robust.median(cells[1], axis=0)
     cells = np.array([cells[0] / unit, np.log(cells[1] / unit)])
     per_group = min(alive.size, max(_GROUP_CHANNELS, round(_GROUP_MHZ / channel_mhz)))
@@ -57,10 +57,12 @@ def remove_steps(
     while len(found) < n_cells:
         for cell, step in _possible(cells, per_group, tried):
             first, own = max(0, cell - _SIDE) * size, alive[step.channels]
-            near = power[first : (cell + 1 + _SIDE) * size].take(own, axis=1)
-            odds = _odds(near / unit[step.channels], step)
-            together = _together(odds, per_group)
-            if at := _locate(odds[:, together].sum(axis=1), size):
+            near = power[first : (cell + 1 + _SIDE) * size]
+            terms = np.array([step.level, step.noise] * unit[step.channels], np.float32)
+            odds = _odds(near, own, terms[0], terms[1], per_group)
+            agrees = _together(odds)
+            if at := _locate(odds[:, agrees].sum(axis=1), size):
+                together = np.repeat(agrees, per_group)[: own.size]
                 step = _Step(
                     step.channels[together], step.level[:, together], step.noise[:, together]
                 )
@@ -69,7 +71,9 @@ def remove_steps(
             break
         at, gain = first + at, step.noise[0] / step.noise[1]
         own, scale = alive[step.channels], unit[step.channels]
-        _rescale(power[at:], own, gain, scale * (step.level[0] - gain * step.level[1]))
+        line = np.repeat(np.array([[1], [0]], np.float32), power.shape[1], axis=1)
+        line[:, own] = gain, scale * (step.level[0] - gain * step.level[1])
+        _rescale(power[at:], *line)
         power[at - 1 : at + 1, own] = np.nan  # the step falls within one of these
         later = cells[:, at // size :]
         later[0][:, step.channels] = (later[0][:, step.channels] - step.level[1]) * gain
@@ -82,10 +86,11 @@ def remove_steps(
 
 
 @kernel
-def _rescale(power: np.ndarray, channels: np.ndarray, gain: np.ndarray, offset: np.ndarray) -> None:
+def _rescale(power: np.ndarray, gain: np.ndarray, offset: np.ndarray) -> None:
     for sample in range(len(power)):
-        for i in range(channels.size):
-            power[sample, channels[i]] = gain[i] * power[sample, channels[i]] + offset[i]
+        values = power[sample]
+        for i in range(values.size):
+            values[i] = gain[i] * values[i] + offset[i]
 
 
 def _possible(cells: np.ndarray, per_group: int, tried: np.ndarray) -> Iterator[tuple[int, _Step]]:
@@ -149,22 +154,36 @@ def _by_group(values: np.ndarray, per_group: int) -> np.ndarray:
     return np.concatenate([groups, robust.median(groups)[..., None]], axis=-1)
 
 
-def _odds(power: np.ndarray, step: _Step) -> np.ndarray:
-    """By time and channel, the log of the odds that a sample comes after the step."""
-    before, after = (
-        np.minimum(((power - level) / noise) ** 2, _OUTLIER**2) / 2 + np.log(noise)
-        for level, noise in zip(step.level, step.noise, strict=True)
-    )
-    return np.nan_to_num(before - after, copy=False)
+@summing_kernel
+def _odds(
+    power: np.ndarray, channels: np.ndarray, level: np.ndarray, noise: np.ndarray, per_group: int
+) -> np.ndarray:
+    """By time and group of `channels`, the log of the odds that a sample comes after the step."""
+    odds, most = np.empty((len(power), -(-channels.size // per_group))), np.float32(_OUTLIER**2)
+    own, wider = np.empty(channels.size, np.float32), np.empty(channels.size, np.float32)
+    for i in range(own.size):
+        wider[i] = np.log(noise[0, i] / noise[1, i])
+    for sample in range(len(power)):
+        for i in range(own.size):
+            own[i] = power[sample, np.uint64(channels[i])]
+        for i in range(own.size):
+            before = (own[i] - level[0, i]) / noise[0, i]
+            after = (own[i] - level[1, i]) / noise[1, i]
+            gain = np.float32(0.5) * (min(before * before, most) - min(after * after, most))
+            own[i] = gain + wider[i] if abs(own[i] + wider[i]) < np.inf else np.float32(0)
+        for group in range(odds.shape[1]):
+            part, total = own[group * per_group : (group + 1) * per_group], np.float32(0)
+            for i in range(part.size):
+                total += part[i]
+            odds[sample, group] = total
+    return odds
 
 
-def _together(odds: np.ndarray, per_group: int) -> np.ndarray:
-    """The channels that may step when the clearest do. Another band's step is a later one's."""
-    edges = np.arange(0, odds.shape[1], per_group)
-    running = np.cumsum(np.add.reduceat(odds, edges, axis=1), axis=0)
+def _together(odds: np.ndarray) -> np.ndarray:
+    """The groups that may step when the clearest does. Another band's step is a later one's."""
+    running = np.cumsum(odds, axis=0)
     at = running[:, np.ptp(running, axis=0).argmax()].argmin()
-    agrees = running[at] - running.min(axis=0) < _APART_ODDS
-    return np.repeat(agrees, per_group)[: odds.shape[1]]
+    return np.asarray(running[at] - running.min(axis=0) < _APART_ODDS)
 
 
 def _locate(odds: np.ndarray, cell: int) -> int | None:

@@ -157,6 +157,7 @@ class Jobs:
     """How work is shared out."""
 
     segments_per_job: int | None
+    read_parts: int | None = None
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ _BIN_SMEAR = 0.5  # samples across channels that are merged: under 1% of the S/N
 _MIN_BINS = 128  # so that interference in a few channels spoils only a small part of the band
 _MIN_SAMPLES = 16  # in a scan, for an octave to have a baseline and a noise level
 _SEGMENT_S = 64.0  # sweeps and wide boxcars then add only a few per cent to what is read
+_SEGMENT_SAMPLES = 2**18  # at fine sampling, so that a scan of 15 minutes has work for 32 cores
 _SEGMENT_WIDTHS = 64  # of the widest boxcar, at least
 _BLOCK_SAMPLES = 2**15  # in which an octave is searched: ten sweeps of 1,024 channels
 _BLOCK_VALUES = 3 * 2**27  # of all stations in memory at once: 800 MB
@@ -268,9 +269,8 @@ def segment_samples(planned: Sequence[Octave], n_stations: int) -> int:
         return 2**31
     sample_s, unit = planned[0].sample_s / planned[0].factor, max(o.factor for o in planned)
     sweep = max(octave.sweep * octave.factor for octave in planned)
-    wanted = max(
-        _SEGMENT_S / sample_s, 2 * _SEGMENT_WIDTHS * unit, 1.25 * max(2, n_stations) * sweep
-    )
+    usual = min(_SEGMENT_S / sample_s, _SEGMENT_SAMPLES)
+    wanted = max(usual, 2 * _SEGMENT_WIDTHS * unit, 1.25 * max(2, n_stations) * sweep)
     return unit * math.ceil(wanted / unit)
 
 

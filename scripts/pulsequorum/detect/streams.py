@@ -215,10 +215,10 @@ def _combine(
         if firsts[b] == firsts[b + 1]:
             out[b] = 0
             continue
-        total[:], seen[:], whole = 0, 0, np.float32(0)
-        for row in order[firsts[b] : firsts[b + 1]]:
+        rows, seen[:], whole = order[firsts[b] : firsts[b + 1]], 0, np.float32(0)
+        _sum_turned(values, rows, weight, offsets, begin, total)
+        for row in rows:
             offset, whole = offsets[row], whole + power[row]
-            _add_turned(total, values[row, begin : begin + length], offset, weight[row])
             flags = present[row, first_part : first_part + n_parts]
             _add_turned(
                 seen, flags, (offset + PRESENCE_SAMPLES // 2) // PRESENCE_SAMPLES, power[row]
@@ -233,6 +233,38 @@ def _combine(
         for i in range(length):
             target[i] = np.int32(np.rint(max(min(total[i], np.float32(32767)), np.float32(-32767))))
         out[b, :begin], out[b, begin + length :] = 0, 0
+
+
+@kernel
+def _sum_turned(
+    values: np.ndarray,
+    rows: np.ndarray,
+    weight: np.ndarray,
+    offsets: np.ndarray,
+    begin: int,
+    total: np.ndarray,
+) -> None:
+    """The weighted sum of `rows`, each from its offset on and then again from `begin`.
+
+    Four go at once, as memory delivers several rows at a time twice as fast as one.
+    """
+    own, at, scale = np.empty(4, np.int64), np.empty(4, np.int64), np.empty(4, np.float32)
+    for first in range(0, rows.size, 4):
+        done = 0
+        while done < total.size:
+            n = total.size - done
+            for k in range(4):
+                own[k] = rows[min(first + k, rows.size - 1)]
+                at[k] = (done + offsets[own[k]]) % total.size
+                scale[k] = weight[own[k]] if first + k < rows.size else 0
+                n = min(n, total.size - at[k])
+            a, b = values[own[0], begin + at[0] :], values[own[1], begin + at[1] :]
+            c, d = values[own[2], begin + at[2] :], values[own[3], begin + at[3] :]
+            out, p, q, r, s = total[done:], scale[0], scale[1], scale[2], scale[3]
+            for i in range(n):
+                so_far = (out[i] if first else np.float32(0)) + p * np.float32(a[i])
+                out[i] = so_far + q * np.float32(b[i]) + r * np.float32(c[i]) + s * np.float32(d[i])
+            done += n
 
 
 @kernel

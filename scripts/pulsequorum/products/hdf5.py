@@ -1,7 +1,7 @@
 """The HDF5 products: a folder for each scan and stage, with one file for each station."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, fields
 from functools import cached_property
@@ -16,7 +16,7 @@ from pulsequorum.astro.timeline import Timeline
 from pulsequorum.dsp import packing
 from pulsequorum.dsp.quantise import LIMIT, MISSING, STEP
 from pulsequorum.errors import InputError
-from pulsequorum.products import extremes, linearity
+from pulsequorum.products import extremes, joined, linearity
 from pulsequorum.products.files import atomic_folder, check_product, provenance
 
 SPECTRA, DEDISPERSED, HIGHPASSED = "spectra", "dedispersed", "highpassed"
@@ -155,15 +155,13 @@ class FolderWriter:
         self, station: str, timeline: Timeline, packed: bool = False, **columns: np.ndarray
     ) -> StationFile:
         """Start a station's file, with `freq_mhz`, `weight` and any other 1-D datasets."""
-        path = self._folder / f"{quote(station, safe='')}.h5"
-        file = self._stack.enter_context(_closing(_open(path, "w")))
-        annotate(file, {**self._record, **asdict(timeline), "station": station}, columns)
+        file = self._start(station, timeline, columns)
         if packed:
             n_blocks = -(-timeline.n_samples // packing.BLOCK_SAMPLES)
             layout = (n_blocks, columns["freq_mhz"].size, packing.BLOCK_BYTES)
             data = file.create_dataset("packed_power", layout, np.uint8, fill_time="never")
             data.attrs.update(levels=packing.LEVELS, scale=STEP, missing=MISSING)
-        elif self._record["product"] == SPECTRA:
+        elif "dm" not in columns:
             rows = columns["freq_mhz"].size
             data = file.create_dataset(
                 "power",
@@ -178,6 +176,20 @@ class FolderWriter:
             data = file.create_dataset("series", shape, np.float32, fill_time="never")
             data.attrs["units"] = "noise sigma; NaN is missing"
         return StationFile(file)
+
+    def join(
+        self, parts: Sequence[StationFile], timeline: Timeline, **columns: np.ndarray
+    ) -> StationFile:
+        """Like `create`, with the spectra of `parts`, which are in order of time."""
+        file = self._start(parts[0].station, timeline, columns)
+        joined.join(file, [part.data for part in parts], axis=0 if parts[0].is_packed else 1)
+        return StationFile(file)
+
+    def _start(self, station: str, timeline: Timeline, columns: Mapping[str, Any]) -> h5py.File:
+        path = self._folder / f"{quote(station, safe='')}.h5"
+        file = self._stack.enter_context(_closing(_open(path, "w")))
+        annotate(file, {**self._record, **asdict(timeline), "station": station}, columns)
+        return file
 
     def create_like(self, source: StationFile, dms: np.ndarray) -> StationFile:
         """Start a file of series at `dms`, for the station and times of `source`."""
@@ -215,6 +227,7 @@ def read_folder(path: Path, *products: str) -> Iterator[list[StationFile]]:
             file = stack.enter_context(_open(name, "r"))
             check_product(name, file.attrs, *products)
             stations.append(StationFile(file))
+            joined.check(stations[-1].data)
         if not stations:
             remedy = f"give a folder of {products[0]} files (see --help)"
             raise InputError(path, "it is not a folder of HDF5 files", remedy)

@@ -25,7 +25,7 @@ def spectra(folder, path):
 @pytest.mark.parametrize("is_packed", [False, True])
 @pytest.mark.parametrize("n_polarisations", [1, 2])
 def test_no_sample_is_too_bright_to_store(tmp_path, monkeypatch, is_packed, n_polarisations):
-    monkeypatch.setattr("pulsequorum.prepare.spectra.scan.is_packed", lambda *_: is_packed)
+    monkeypatch.setattr("pulsequorum.prepare.spectra.reading.is_packed", lambda *_: is_packed)
     power, heights = 50 + noise(SIZE, n_polarisations, 16), np.geomspace(1100, 1e8, 5)
     power[SAMPLES, :, CHANNELS] += heights[:, None] / n_polarisations**0.5
     with spectra(tmp_path, sigproc(tmp_path / "a.fil", power, FREQ)) as (file,):

@@ -72,6 +72,20 @@ def header(path: Path) -> Filterbank:
 
 def read(file: Filterbank, first: int, count: int) -> np.ndarray:
     """Power by sample, polarisation and ascending channel."""
+    power = channel_table.ascending(file, _samples(file, first, count))
+    return power.astype(np.float32, order="C", copy=False)
+
+
+def read_marked(file: Filterbank, first: int, count: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """`read` in the file's own type of number, and which samples are clipped, if any are."""
+    power, n_bits = _samples(file, first, count), file.layout["nbits"]
+    top = clipping.top_code(n_bits, file.layout["signed"]) if n_bits < 32 else None
+    marks = clipping.clipped(power, top)
+    marks = None if marks is None else channel_table.ascending(file, marks)
+    return channel_table.ascending(file, power), marks
+
+
+def _samples(file: Filterbank, first: int, count: int) -> np.ndarray:
     layout = file.layout
     n_bits, n_values = layout["nbits"], count * layout["nifs"] * layout["nchans"]
     start_byte, spare_bits = divmod(first * _spectrum_bits(layout), 8)
@@ -85,15 +99,7 @@ def read(file: Filterbank, first: int, count: int) -> np.ndarray:
     else:
         kind = "f" if n_bits == 32 else "i" if layout["signed"] else "u"
         values = np.fromfile(file.path, f"<{kind}{n_bits // 8}", n_values, offset=offset)
-    power = values.reshape(count, layout["nifs"], layout["nchans"])[:, : file.n_polarisations]
-    return channel_table.ascending(file, power).astype(np.float32, order="C", copy=False)
-
-
-def read_marked(file: Filterbank, first: int, count: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """`read`, and which of those samples are clipped, if any are."""
-    power, n_bits = read(file, first, count), file.layout["nbits"]
-    top = clipping.top_code(n_bits, file.layout["signed"]) if n_bits < 32 else None
-    return power, clipping.clipped(power, top)
+    return values.reshape(count, layout["nifs"], layout["nchans"])[:, : file.n_polarisations]
 
 
 def _spectrum_bits(keys: dict[str, Any]) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from pulsequorum.astro.timeline import Timeline
+from pulsequorum.base.jit import kernel
 from pulsequorum.base.parallel import spans
 from pulsequorum.clean import bandpass, compression, flagging, kurtosis
 from pulsequorum.clean import diode as calibration
@@ -269,10 +270,23 @@ def _presence(
     """The samples with data in each row, and the first and last sample with any."""
     n_samples = merged.shape[1]
     usable, is_whole = np.where(used > 0, n_samples, 0), used == n_samples * n_polarisations
-    present = merged[(used > 0) & ~is_whole] != quantise.MISSING
-    usable[(used > 0) & ~is_whole] = np.count_nonzero(present, axis=1)
-    times = np.flatnonzero(present.any(axis=0) | is_whole.any())
+    has_data = np.full(n_samples, is_whole.any())
+    _count_present(merged, quantise.MISSING, (used > 0) & ~is_whole, usable, has_data)
+    times = np.flatnonzero(has_data)
     return usable, np.r_[times[:1], times[-1:]]
+
+
+@kernel
+def _count_present(
+    merged: np.ndarray, missing: int, is_wanted: np.ndarray, usable: np.ndarray, times: np.ndarray
+) -> None:
+    for row in range(len(merged)):
+        if is_wanted[row]:
+            own, count = merged[row], np.int32(0)
+            for i in range(own.size):
+                is_present = own[i] != np.int16(missing)
+                count, times[i] = np.int32(count + is_present), times[i] | is_present
+            usable[row] = count
 
 
 def _is_normalised(power: np.ndarray, sigma: np.ndarray) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from pulsequorum.base.jit import kernel
 from pulsequorum.clean.flagging import GOOD, REASONS
 from pulsequorum.prepare.spectra.channel_map import ChannelMap
-from pulsequorum.prepare.spectra.regrid import Regridded
+from pulsequorum.prepare.spectra.regrid import MIN_EXPOSURE, Regridded
 
 USABLE, OVERLAPPING = "usable", "overlapping"
 # In the order in which reading applies them. A sample counts under the first that takes it.
@@ -19,11 +19,17 @@ class Losses:
         self._power = [power[core] for power in grid.power]
         self._left = [np.full(power.shape[1], len(power)) for power in self._power]
         self._lost: dict[str, list[np.ndarray]] = {}
-        self.count("absent")
+        if grid.is_whole:
+            present = np.count_nonzero(grid.exposure[:, core] >= np.float64(MIN_EXPOSURE), axis=1)
+            self._note("absent", [0 * own + n for own, n in zip(self._left, present, strict=True)])
+        else:
+            self.count("absent")
 
     def count(self, cause: str) -> None:
         """Put down to `cause` what has gone missing since the last count."""
-        left = [_present(power) for power in self._power]
+        self._note(cause, [_present(power) for power in self._power])
+
+    def _note(self, cause: str, left: list[np.ndarray]) -> None:
         self._lost[cause] = [before - now for before, now in zip(self._left, left, strict=True)]
         self._left = left
 

@@ -18,7 +18,8 @@ class Regridded:
 
     `power[band]` is by time and channel. It is NaN where records cover less than
     `MIN_EXPOSURE` of a sample; `exposure[band]` is that covered fraction. `clipped` has the bands
-    with clipped records, and like `power` the samples that those went into.
+    with clipped records, and like `power` the samples that those went into. If it `is_whole`, all
+    that was recorded is a number, so that `power` is NaN nowhere else.
     """
 
     def __init__(
@@ -32,8 +33,8 @@ class Regridded:
     ) -> None:
         sizes = np.array(n_channels)
         offsets = (np.cumsum(sizes) - sizes) * n_samples
-        flat = np.zeros(sizes.sum() * n_samples, np.float32)
-        self.start_s, self.sample_s = start_s, sample_s
+        flat = np.empty(sizes.sum() * n_samples, np.float32)
+        self.start_s, self.sample_s, self.is_whole = start_s, sample_s, True
         self.exposure = np.zeros((sizes.size, n_samples), np.float32)
         self.power = [
             flat[offset : offset + size * n_samples].reshape(n_samples, size)
@@ -49,14 +50,15 @@ class Regridded:
             # Rounding keeps a record that matches a sample from spilling into its neighbours.
             edges = (np.round((t - start_s) / sample_s, 5) for t in (batch.start_s, batch.stop_s))
             table = np.column_stack([batch.band, *edges, batch.weight, np.zeros(batch.band.size)])
-            power = np.ascontiguousarray(batch.power, np.float32)
+            power = _as_floats(batch.power)
+            self.is_whole &= batch.power.dtype.kind in "iu" or _is_moderate(power.ravel())
             used = _accumulate(table, power, offsets, slots, seen, flat, self.exposure)
             rows.append(table if used.all() else table[used])
             if batch.clipped is not None:
                 self._mark(table[used], batch.clipped[used])
         self._records = np.concatenate(rows)
         for power, exposure in zip(self.power, self.exposure, strict=True):
-            _average(power, exposure)
+            _average(power, exposure, self.is_whole)
 
     def _mark(self, table: np.ndarray, clipped: np.ndarray) -> None:
         for band in np.unique(table[:, 0]).astype(int).tolist():
@@ -75,6 +77,32 @@ class Regridded:
         wave = np.zeros_like(self.exposure)
         _square_wave(self._records, freq_hz * self.sample_s, phase, wave)
         return wave / np.maximum(self.exposure, MIN_EXPOSURE)
+
+
+def _as_floats(power: np.ndarray) -> np.ndarray:
+    """NumPy is slow to convert the commonest input, which is bytes in descending frequency."""
+    if power.dtype == np.uint8 and power[:, ::-1].flags.c_contiguous:
+        return _reversed(power[:, ::-1], np.empty(power.shape, np.float32))
+    return np.ascontiguousarray(power, np.float32)
+
+
+@kernel
+def _reversed(power: np.ndarray, out: np.ndarray) -> np.ndarray:
+    last = np.uint64(power.shape[1] - 1)
+    for sample in range(len(power)):
+        values, target = power[sample], out[sample]
+        for channel in range(values.size):
+            target[channel] = values[last - np.uint64(channel)]
+    return out
+
+
+@kernel
+def _is_moderate(values: np.ndarray) -> bool:
+    """Whether all are numbers, and so small that their sums are too."""
+    count = np.int32(0)
+    for i in range(values.size):
+        count = np.int32(count + (abs(values[i]) < np.float32(1e30)))
+    return bool(count == values.size)
 
 
 @kernel
@@ -104,10 +132,12 @@ def _accumulate(
         seen[band, slot] = True
         for sample in range(max(0, int(start)), min(n_samples, int(np.ceil(stop)))):
             share = np.float32(weight * (min(stop, sample + 1) - max(start, sample)))
+            is_first = exposure[band, sample] == 0
             exposure[band, sample] += share
             sums, values = flat[offsets[band] + sample * n_channels :], power[row]
             for channel in range(n_channels):
-                sums[channel] += share * values[channel]
+                so_far = np.float32(0) if is_first else sums[channel]
+                sums[channel] = so_far + share * values[channel]
     return used
 
 
@@ -124,9 +154,11 @@ def _mark(table: np.ndarray, clipped: np.ndarray, band: int, marks: np.ndarray) 
 
 
 @kernel
-def _average(power: np.ndarray, exposure: np.ndarray) -> None:
+def _average(power: np.ndarray, exposure: np.ndarray, is_whole: bool) -> None:
     for sample in range(len(power)):
         covered = exposure[sample]
+        if is_whole and abs(covered - 1) < 2e-7:  # the rounding of its records' shares
+            continue
         scale = np.float32(1 / covered if covered >= MIN_EXPOSURE else np.nan)
         for channel in range(power.shape[1]):
             value = power[sample, channel] * scale

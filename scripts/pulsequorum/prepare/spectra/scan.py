@@ -1,26 +1,21 @@
 """Read one scan into its folder of station files."""
 
-import os
-from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pulsequorum.astro import sites
 from pulsequorum.base.notes import fact
-from pulsequorum.base.parallel import ordered_map, progress
 from pulsequorum.config.settings import AnyConfig, Config
 from pulsequorum.errors import InputError
 from pulsequorum.formats.difx import dump as difx_dump
 from pulsequorum.formats.model import Scan
 from pulsequorum.prepare.scans import stations
 from pulsequorum.prepare.spectra import quantisation
-from pulsequorum.prepare.spectra.cleaner import ALL, Cleaner, Masks
+from pulsequorum.prepare.spectra.cleaner import Masks
 from pulsequorum.prepare.spectra.losses import OVERLAPPING
-from pulsequorum.prepare.spectra.quality import SpanQuality, summarise
-from pulsequorum.prepare.spectra.segments import is_packed
+from pulsequorum.prepare.spectra.quality import summarise
+from pulsequorum.prepare.spectra.reading import Reading
 from pulsequorum.products import hdf5
 
 _LATE_FRACTION = 0.02  # of the scan; geometric delays alone shift a station by less
@@ -36,33 +31,24 @@ _LOSSES = {
 
 
 def read_scan(
-    scan: Scan, output: Path, settings: AnyConfig, threads: int = 1, mask_mhz: Masks | None = None
+    scan: Scan,
+    output: Path,
+    settings: AnyConfig,
+    threads: int = 1,
+    mask_mhz: Masks | None = None,
+    parts: Sequence[Path] = (),
 ) -> list[str]:
-    """Write the spectra of `scan`, and return what the user should be told about them."""
-    config, masks = Config.of(settings), mask_mhz or {}
-    if unknown := sorted(masks.keys() - {ALL, *scan.stations, *scan.silent_stations}):
-        remedy = f"use all, or one of {', '.join(scan.stations)}"
-        raise InputError("mask_mhz", f"{scan.name} has no station {unknown[0]}", remedy)
-    whole = Cleaner(scan, config, masks)
-    timeline, cleaners = whole.timeline, cleaners_of(scan, config, masks)
-    n_values = timeline.n_samples * sum(layout.freq_mhz.size for layout in whole.maps.values())
-    packed = is_packed(n_values, sum(map(os.path.getsize, set(scan.files))))
-    recorded = config.part("read") | ({"mask_mhz": masks} if masks else {})
-    with hdf5.write_folder(output, hdf5.SPECTRA, recorded) as folder:
-        files = {
-            station: folder.create(
-                station,
-                timeline,
-                packed,
-                freq_mhz=layout.freq_mhz,
-                weight=layout.weight,
-                channel_width_mhz=layout.width_mhz,
-                n_polarisations=layout.n_polarisations,
-                band=layout.band,
-            )
-            for station, layout in whole.maps.items()
-        }
-        qualities = _write_segments(cleaners, files, threads)
+    """Write the spectra of `scan`, and return what the user should be told about them.
+
+    With the folders of all `parts`, the spectra are joined from those and not read again.
+    """
+    reading = Reading(scan, Config.of(settings), mask_mhz or {})
+    whole, timeline = reading.whole, reading.whole.timeline
+    with hdf5.write_folder(output, hdf5.SPECTRA, reading.recorded) as folder:
+        if parts:
+            files, qualities = reading.joined(folder, parts)
+        else:
+            files, qualities = reading.read(folder, threads)
         records = []
         for station, file in files.items():
             record, columns = summarise(
@@ -86,39 +72,6 @@ def read_scan(
             records.append(record)
         _check_job(scan, records)
     return [note for record in records for note in record["notes"]]
-
-
-def cleaners_of(scan: Scan, config: Config, masks: Masks) -> list[Cleaner]:
-    """Stations with files of their own are read apart, which leaves room for longer segments."""
-    if scan.format == stations.NAME:
-        return [Cleaner(stations.only(scan, name), config, masks) for name in scan.stations]
-    return [Cleaner(scan, config, masks)]
-
-
-def _write_segments(
-    cleaners: list[Cleaner], files: dict[str, hdf5.StationFile], threads: int
-) -> dict[str, list[SpanQuality]]:
-    def write(cleaner: Cleaner, span: tuple[int, int]) -> dict[str, SpanQuality]:
-        cleaned = cleaner.clean(span)
-        for station, (spectra, quality) in cleaned.items():
-            files[station].write(span[0], spectra)
-            files[station].write_baseline(span[0], cleaner.window, quality.baseline_rises)
-        return {name: quality for name, (_, quality) in cleaned.items()}
-
-    for cleaner in cleaners:  # the datasets must exist before threads write to them
-        for station, layout in cleaner.maps.items():
-            files[station].write_baseline(0, cleaner.window, np.empty((0, layout.freq_mhz.size)))
-    tasks = [(cleaner, span) for cleaner in cleaners for span in cleaner.spans]
-    todo, qualities = progress(tasks, f"reading {cleaners[0].scan.name}"), defaultdict(list)
-    results, none = ordered_map(lambda task: write(*task), todo, threads), np.empty(0)
-    for written, (_, span) in zip(results, tasks, strict=True):
-        for station, own in written.items():
-            files[station].write_extremes(span[0], own.excess, own.clipped)  # in order of time
-            if correction := own.correction:
-                files[station].write_linearity(span[0], correction.series)
-                own = replace(own, correction=replace(correction, series=none))
-            qualities[station].append(replace(own, baseline_rises=none, excess=none, clipped=None))
-    return qualities
 
 
 def _coherent_dm(scan: Scan, station: str) -> dict[str, float]:

@@ -19,7 +19,7 @@ from pulsequorum.vfastr.search import limits
 
 MAX_THREADS = 8  # beyond it, separate jobs use cores better
 _JOB_MB = 1900  # threads are limited so that a job stays under 2 GB
-_JOB_S = 15.0  # a scan's search is split only into jobs with at least this much work each
+_JOB_S = 15.0  # reading and searching are split only into jobs with at least this much work each
 _SECONDS_PER_THREAD = 1.5  # a job gets one thread for every 1.5 s of work
 _TIME_MARGIN, _STARTUP_MIN = 5, 5  # start-up includes compiling the kernels, on first use
 _BASE_MB = 450  # Python with Numba and pandas
@@ -70,16 +70,33 @@ class ScanSize:
         bulky = self.spectra_bytes > max(_LARGE_BYTES, self.size["input_bytes"])
         return not bulky if choice is None else bool(choice)
 
-    def read(self) -> Needs:
-        """For `read.py`."""
+    @property
+    def _read_s(self) -> float:
+        values = self.size["raw_channels"] * self.size["duration_s"] / self.size["resolution_s"]
+        return 12e-9 * values + self.size["input_bytes"] / 1e9
+
+    @property
+    def n_read_parts(self) -> int:
+        """The jobs over which the scan's reading is spread."""
+        return self.config.jobs.read_parts or max(1, int(self._read_s / _JOB_S))
+
+    def read_part(self) -> Needs:
+        """For reading one of `n_read_parts`."""
+        return self.read(1 / self.n_read_parts)
+
+    def join(self) -> Needs:
+        """For the job that writes the scan's spectra: all the reading, if that is in one part."""
+        return self.read() if self.n_read_parts == 1 else needs(self._read_s / 50)
+
+    def read(self, share: float = 1.0) -> Needs:
+        """For reading `share` of the scan."""
         raw = self.size["raw_channels"]
         planned = segments.plan_segments(self.sample_s, math.ceil(raw / self.stations))
         values = min(
             raw * min(self.samples, planned.length + 2 * planned.window),
             2 * segments.SEGMENT_VALUES,
         )
-        seconds = 12e-9 * raw * self.size["duration_s"] / self.size["resolution_s"]
-        return needs(seconds + self.size["input_bytes"] / 1e9, 0, 7e-6 * values, MAX_THREADS)
+        return needs(share * self._read_s, 0, 7e-6 * values, MAX_THREADS)
 
     def series(self) -> Needs:
         """For dedispersing and filtering at the pulsar's DM."""

@@ -9,7 +9,7 @@ from pulsequorum.config.settings import Config
 from pulsequorum.detect.injection import inject
 from pulsequorum.detect.scan import BurstSearch
 from pulsequorum.prepare.spectra.cleaner import Cleaner
-from pulsequorum.prepare.spectra.scan import cleaners_of
+from pulsequorum.prepare.spectra.reading import cleaners_of
 from pulsequorum.products import hdf5
 from pulsequorum.products.index import read_scan
 from pulsequorum.products.tables import write_table
