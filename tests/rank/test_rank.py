@@ -74,6 +74,18 @@ def test_drifts_and_pulses_that_meet_at_some_stations_are_no_bursts():
     assert evidence([20, 16, -17, -12]).trust < 0.25
 
 
+@pytest.mark.parametrize("n_loud", [3, 4])
+def test_slow_interference_that_meets_at_several_stations_of_nine_is_no_burst(n_loud):
+    def scores(snr, **changes):
+        common = np.array([[background.UNDISPERSED, 0, -4, 8, 0, 0, 100]])
+        seen = evidence(snr, width_s=0.08, **changes)
+        return score.score(seen, common, np.arange(9), 1 / 60, (0, 1000))
+
+    some, flat = np.r_[np.full(n_loud, 25), np.zeros(9 - n_loud)], {"dm": 0, "dispersed_snr": 0}
+    assert scores(some, **flat) < 0
+    assert min(scores(some), scores(np.full(9, 25), **flat)) > 20
+
+
 def test_two_stations_need_quieter_data_the_more_others_saw_nothing():
     def score_of(n_stations, hours):
         seen = evidence(np.r_[12, 11, np.zeros(n_stations - 2)])

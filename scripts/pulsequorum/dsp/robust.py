@@ -16,9 +16,10 @@ def median(values: np.ndarray, axis: int = -1, min_count: int = 1) -> np.ndarray
     """
     ordered = np.sort(values, axis=axis)
     size = ordered.shape[axis]
-    if size >= max(min_count, 1) and not np.isnan(np.moveaxis(ordered, axis, 0)[-1]).any():
-        ordered = np.moveaxis(ordered, axis, 0)  # NaN sorts last, so none is missing
-        return np.asarray(ordered[(size - 1) // 2] / 2 + ordered[size // 2] / 2)
+    before = (slice(None),) * (axis % ordered.ndim)
+    # NaN sorts last, so the last value says whether any is missing.
+    if size >= max(min_count, 1) and not np.isnan(ordered[*before, -1]).any():
+        return np.asarray(ordered[*before, (size - 1) // 2] / 2 + ordered[*before, size // 2] / 2)
     count = np.count_nonzero(ordered == ordered, axis=axis, keepdims=True)
     low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis)
     high = np.take_along_axis(ordered, count // 2, axis)

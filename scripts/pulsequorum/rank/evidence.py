@@ -87,7 +87,7 @@ class Quorum:
 
     @cached_property
     def _others(self) -> np.ndarray:
-        return np.where(np.arange(self.gains.size) == self.loudest[:, None], 0, self.expected)
+        return self._beyond(1)
 
     @cached_property
     def _others_share(self) -> np.ndarray:
@@ -135,26 +135,26 @@ class Quorum:
     def odds_of_others(self) -> np.ndarray:
         """How much likelier the other stations' data are from a burst that gave the loudest its
         S/N than from noise. All of them may see it, or only the second loudest."""
+        rest = self._beyond(2)
         every, second = (
             self._odds(self.loudest, stations, _FAR_OFF)
-            for stations in (self._others, self._others - self._rest)
+            for stations in (self._others, self._others - rest)
         )
-        return (1 - self._rest_miss) * every + self._rest_miss * second
+        return (1 - _miss(rest)) * every + _miss(rest) * second
 
     @cached_property
     def odds_of_rest(self) -> np.ndarray:
         """The same for all but the two loudest, and a burst that gave the second its S/N."""
-        seen = self._odds(self.second, self._rest, _FAR_OFF**2)
-        return (1 - self._rest_miss) * seen + self._rest_miss
+        return self.odds_beyond(2)
 
-    @cached_property
-    def _rest(self) -> np.ndarray:
-        return np.where(np.arange(self.gains.size) == self.second[:, None], 0, self._others)
+    def odds_beyond(self, count: int) -> np.ndarray:
+        """The same for all but the `count` loudest, and a burst like that at the last of those."""
+        rest, last = self._beyond(count), self.by_loudness[:, :count][:, -1]
+        return (1 - _miss(rest)) * self._odds(last, rest, _FAR_OFF**2) + _miss(rest)
 
-    @cached_property
-    def _rest_miss(self) -> np.ndarray:
-        """The chance that a burst is seen at the two loudest stations only."""
-        return np.maximum(MISS_PROBABILITY ** np.count_nonzero(self._rest, axis=1), _SHARED_MISS)
+    def _beyond(self, count: int) -> np.ndarray:
+        """`expected`, without the `count` loudest stations."""
+        return np.where(np.argsort(self.by_loudness, axis=1) < count, 0, self.expected)
 
     def _odds(self, reference: np.ndarray, stations: np.ndarray, far_off: float) -> np.ndarray:
         """For the sum of some `stations`, which are given by their `expected` shares."""
@@ -218,6 +218,11 @@ class Quorum:
 
     def _of_loudest(self, values: np.ndarray) -> np.ndarray:
         return values[np.arange(len(values)), self.loudest]
+
+
+def _miss(shares: np.ndarray) -> np.ndarray:
+    """By event, the chance that all the stations with a share miss a burst."""
+    return np.maximum(MISS_PROBABILITY ** np.count_nonzero(shares, axis=1), _SHARED_MISS)
 
 
 def weighted_snr(snr: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ It is the density of bursts over that of the background: noise, or local interfe
 stations as are loud. The score only ranks events; their rates are counted in the slides.
 """
 
+import math
+
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
@@ -98,8 +100,23 @@ def _coincidences_per_hour(
     alone = first + passing * pulses / hours * (first_snr > _LOCAL_SNR) * evidence.is_confirmed
     total = alone / np.maximum(evidence.odds_of_others, 1 / REFUTING_ODDS)
     total += pairs / evidence.odds_of_rest
+    total += passing * _crowds_per_hour(evidence, np.maximum(pulses, 1) / hours)
     # Nothing can bear out what only one dish could see, and an array must not find less than it.
     return np.where(evidence.is_one_dish, 0, total)
+
+
+def _crowds_per_hour(evidence: Quorum, per_hour: np.ndarray) -> np.ndarray:
+    """The same for undispersed pulses at three or more stations, each of which has `per_hour`, if
+    the remaining stations speak against a burst. Slow interference can meet so often."""
+    total, (_, n_stations) = np.zeros(per_hour.size), evidence.snr.shape
+    meeting = np.minimum(per_hour * 2 * evidence.column("width_s") / 3600, 1)
+    n_loud = np.count_nonzero(evidence.snr > _LOCAL_SNR, axis=1)
+    for count in range(3, min(n_stations - 1, n_loud.max(initial=0)) + 1):
+        rows = np.flatnonzero(n_loud >= count)
+        odds = evidence.take(rows).odds_beyond(count)
+        crowds = math.comb(n_stations, count) * per_hour[rows] * meeting[rows] ** (count - 1)
+        total[rows] += (odds < 0.5) * crowds / odds
+    return total
 
 
 @kernel

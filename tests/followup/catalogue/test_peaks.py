@@ -189,3 +189,13 @@ def test_pulses_that_never_pause_are_not_taken_for_noise(tmp_path):
     peaks = [(time_s, 0.1, 6) for time_s in np.arange(0.04, 2, 0.016)]
     found = measured(tmp_path, sky(peaks), [event(1, 2, 80)])
     assert found.components["fluence_jy_ms"].mean() == pytest.approx(6, rel=0.1)
+
+
+def test_a_drifting_carrier_that_runs_off_the_cut_out_leaves_the_burst_measured(tmp_path):
+    signal = sky([(1.0, 2.5, 4.0)])
+    for i, channel in enumerate(range(56, 36, -1)):  # from 130 to 35 ms before the burst's track
+        at = round((0.87 + 0.005 * i + K * DM * (FREQ[channel] ** -2 - 1500.0**-2)) / SAMPLE_S)
+        signal[at - 8 : at + 8, channel] += 3
+    (row,) = measured(tmp_path, signal, [event(1.0, 3.0)]).bursts.to_dict("records")
+    assert row["fluence_jy_ms"] == pytest.approx(4, rel=0.12)
+    assert row["n_components"] == 1

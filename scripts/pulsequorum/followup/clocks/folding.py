@@ -144,7 +144,8 @@ def _filtered(series: np.ndarray) -> np.ndarray:
 
 def _fold(snr: np.ndarray) -> np.ndarray:
     count = np.count_nonzero(snr == snr, axis=1)
-    return np.nansum(np.clip(snr, -_CLIP, _CLIP), axis=1) / np.sqrt(np.maximum(count, 1))
+    sums = [np.nansum(np.clip(own, -_CLIP, _CLIP), axis=0, dtype=float) for own in snr]
+    return np.array(sums) / np.sqrt(np.maximum(count, 1))
 
 
 def _best_period(snr: np.ndarray, lever: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:

@@ -59,13 +59,14 @@ def matched(series: np.ndarray, sigma: float) -> np.ndarray:
     length = series.shape[1]
     size = min(length, 16 * taps.size)  # a median of so many takes under 2% off a pulse's S/N
     blocks = series[:, : length // size * size].reshape(len(series), -1, size)
-    centres, result = (np.arange(blocks.shape[1]) + 0.5) * size, np.full(series.shape, np.nan)
-    for row, levels, out in zip(series, robust.median(blocks), result, strict=True):
+    centres, result = (np.arange(blocks.shape[1]) + 0.5) * size, np.full_like(series, np.nan)
+    for row, levels, out in zip(series, map(robust.median, blocks), result, strict=True):
         if (known := np.isfinite(levels)).any():
             level = np.interp(np.arange(length), centres[known], levels[known])
             smooth = np.convolve(np.where(row == row, row - level, 0), taps)
             out[:] = np.where(row == row, smooth[taps.size // 2 :][:length], np.nan)
-    return result / robust.sigma(result[:, :: 1 + length // _NOISE_VALUES])[:, None]
+    result /= robust.sigma(result[:, :: 1 + length // _NOISE_VALUES])[:, None]
+    return result
 
 
 def upper_tail(sigma: float) -> float:

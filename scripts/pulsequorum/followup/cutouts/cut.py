@@ -13,7 +13,7 @@ from pulsequorum.base.parallel import ordered_map
 from pulsequorum.clean.reduce import FIRST_ROW, NO_CUTS, START, STOP, STOP_ROW
 from pulsequorum.detect import plan
 from pulsequorum.followup.cutouts.framing import Frame, frame_for_peaks
-from pulsequorum.followup.cutouts.radiometer import Noise, noise_near
+from pulsequorum.followup.cutouts.radiometer import Noise, Noises
 from pulsequorum.followup.cutouts.waterfalls import CELLS, ROWS, Strip, Track
 from pulsequorum.products.cutouts import (
     MAX_CUTOUTS,
@@ -54,15 +54,15 @@ def cut_out_all(
     is_best = events["estimated_false_alarms_per_hour"] <= MAX_PER_HOUR
     chosen = pd.concat([events[is_best].head(MAX_CUTOUTS), worth_a_look(events[~is_best])])
     rows = {key(row["time_s"], row["dm"]): row for row in chosen.to_dict("records")}
-    receivers = _receivers(files, coherent_dm)
-    return ordered_map(lambda name: (name, _cut(rows[name], files, cuts, receivers)), rows, threads)
+    shared = files, cuts, _receivers(files, coherent_dm), Noises()
+    return ordered_map(lambda name: (name, _cut(rows[name], *shared)), rows, threads)
 
 
 def cut_out(
     event: Mapping[Any, Any], files: Sequence[StationFile], cuts: Mapping[str, np.ndarray]
 ) -> Cutout:
     """At every station that shares the event's receiver, without the interference in `cuts`."""
-    return _cut(event, files, cuts, _receivers(files))
+    return _cut(event, files, cuts, _receivers(files), Noises())
 
 
 def _receivers(
@@ -77,6 +77,7 @@ def _cut(
     files: Sequence[StationFile],
     cuts: Mapping[str, np.ndarray],
     receivers: Sequence[plan.Receiver],
+    noises: Noises,
 ) -> Cutout:
     timeline = files[0].timeline
     top_mhz = event.get("freq_high_mhz", timeline.ref_freq_mhz)
@@ -95,7 +96,7 @@ def _cut(
             dm=event["dm"],
             channel_mhz=channel_mhz,
             cuts=_off_track(cuts.get(file.station, NO_CUTS), event, file),
-            noise=_noise(event, file, rows),
+            noise=_noise(event, file, rows, noises),
         )
         strip = track.strip(window.start, window.factor, window.length)
         stations[file.station] = track.waterfall(Strip(*map(_middle, vars(strip).values())))
@@ -125,10 +126,10 @@ def _cut(
     )
 
 
-def _noise(event: Mapping[Any, Any], file: StationFile, rows: slice) -> Noise:
+def _noise(event: Mapping[Any, Any], file: StationFile, rows: slice, noises: Noises) -> Noise:
     """With the S/N that the samplers cost, and the noise that undoing them adds to this event."""
     sample_s, middle_mhz = file.timeline.sample_s, float(np.median(file.freq_mhz[rows]))
-    long, thermal = noise_near(file, rows, int(event["time_s"] / sample_s))
+    long, thermal = noises.near(file, rows, int(event["time_s"] / sample_s))
     louder = file.sampling.noise(event["dm"], max(event["width_ms"] / 1e3, sample_s), middle_mhz)
     return Noise(long * louder, thermal * file.efficiency[rows] / louder)
 

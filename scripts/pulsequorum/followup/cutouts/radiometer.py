@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from pulsequorum.base.jit import summing_kernel
 from pulsequorum.dsp import robust
 from pulsequorum.dsp.quantise import from_stored
 from pulsequorum.products.hdf5 import StationFile
 
 _VALUES, _SAMPLES = 2**19, (512, 2**15)  # that are looked at, and their least and most in a channel
+_STRETCH = 4096  # samples: reading measured the noise only once for twice as many, or more
 _ORDINARY_CHANNELS = 64  # give the usual noise to about 0.3%
 _BLOCK, _QUIET_SIGMA = 32, 4.0  # samples, and what noise exceeds in one such block of 500
 _SKEWED_SIGMA = 4.0  # noise gives it in one channel of 30,000
@@ -27,7 +29,21 @@ class Noise(NamedTuple):
     thermal: np.ndarray  # by channel: the part that is the receiver's own
 
 
-def noise_near(file: StationFile, rows: slice, sample: int) -> Noise:
+class Noises:
+    """The noise of a scan's spectra, measured once for all the events in a stretch of time."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[str, int, int], Noise] = {}
+
+    def near(self, file: StationFile, rows: slice, sample: int) -> Noise:
+        """In some `rows` of a station."""
+        key = file.station, rows.start, sample // _STRETCH
+        if key not in self._known:
+            self._known[key] = _noise_near(file, rows, key[2] * _STRETCH + _STRETCH // 2)
+        return self._known[key]
+
+
+def _noise_near(file: StationFile, rows: slice, sample: int) -> Noise:
     """From the spectra around `sample`, whatever bursts are in them."""
     size = min(
         int(np.clip(_VALUES // (rows.stop - rows.start), *_SAMPLES)), file.timeline.n_samples
@@ -55,13 +71,22 @@ def _between_pulses(values: np.ndarray) -> float | None:
 
 def _core_variance(values: np.ndarray, lag: int) -> float:
     """From the differences of samples `lag` apart, without outliers. NaN if they are few."""
-    squares = np.square(values[:, lag:] - values[:, :-lag]) / 2
-    if (squares := squares[np.isfinite(squares)]).size < 1000:
+    squares, variance = (np.square(values[:, lag:] - values[:, :-lag]) / 2).ravel(), np.inf
+    if np.count_nonzero(np.isfinite(squares)) < 1000:
         return np.nan
-    variance = squares.mean()
-    for _ in range(6):  # from above, as a median means nothing in data of few bits
-        variance = squares[squares <= 9 * variance].mean() / _KEPT_VARIANCE
-    return float(variance)
+    # From above, as a median means nothing in data of few bits.
+    for kept in (1.0, *[_KEPT_VARIANCE] * 6):
+        variance = _mean_up_to(squares, np.float32(9 * variance)) / kept
+    return variance
+
+
+@summing_kernel
+def _mean_up_to(values: np.ndarray, limit: np.float32) -> float:
+    total = count = np.float32(0)
+    for i in range(values.size):
+        total += values[i] if values[i] <= limit else np.float32(0)
+        count += np.float32(values[i] <= limit)
+    return float(total / count)
 
 
 def _long(values: np.ndarray) -> float:

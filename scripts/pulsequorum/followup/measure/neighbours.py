@@ -60,6 +60,12 @@ def share_of(event: Event, cutout: Cutout, data: Stack, later: Sequence[Event]) 
             )
         if turn == _MAX_CROSSINGS:
             near = [p for p in near if p in at_event]
+    # What runs off an end of the cut-out has no baseline there, and would spoil the whole fit.
+    open_ended = [
+        p for p in near if p not in at_event and not 0 < p.start < p.stop < data.time.size
+    ]
+    near = [p for p in near if p not in open_ended]
+    notes += ["a signal at the end of its cut-out was left out"] * len(open_ended)
     own = sorted([*near, *([main] if main else [])], key=lambda peak: peak.time)
     is_other, is_own = np.zeros((2, data.time.size), bool)
     for peak in found:
