@@ -47,7 +47,8 @@ def watch(arguments: list[str]) -> tuple[float, list[Measured]]:
                 for child in parent.children(recursive=True):
                     if len(line := child.cmdline()) > 1 and line[1].endswith(".py"):
                         now = time.monotonic()
-                        job = jobs.setdefault(child.pid, Measured(Path(line[1]).stem, now))
+                        stage = Path(line[1]).stem + "_part" * ("--part" in line)
+                        job = jobs.setdefault(child.pid, Measured(stage, now))
                         status = Path(f"/proc/{child.pid}/status").read_text()
                         for peak_kb in re.findall(r"VmHWM:\s+(\d+)", status):
                             job.peak_mb = int(peak_kb) / 1024

@@ -3,10 +3,13 @@
 speed    wall time, each stage's time and memory, and the disk that stays
 extremes 64 us with 4,096 channels, and 110 to 190 MHz
 scaling  one scan of 90 s against one ten times as long
+width    the longest chain of jobs in one scan of 900 s at four stations, on 32 cores
+faults   the time that a real telescope's faults and interference add
 planning a dry run of 100 observations
 """
 
 import argparse
+import heapq
 import os
 import re
 import shutil
@@ -19,9 +22,10 @@ from pathlib import Path
 import pandas as pd
 
 from harness import show, simulator, words
-from monitor import by_stage, command, dry_run, watch
+from monitor import WIDE, by_stage, command, dry_run, watch
+from transientx import FINE
 
-SCAN_S, N_SCANS = 242, 6
+SCAN_S, N_SCANS, LONG_S = 242, 6, 900
 # The band in MHz, the highest DM, and the sampling.
 EXTREMES: dict[str, tuple[tuple[int, int], int, dict[str, float]]] = {
     "64 us": ((1254, 1510), 3000, {"duration_s": 8, "sample_s": 64e-6, "channel_mhz": 1 / 16}),
@@ -80,11 +84,54 @@ def extremes(folder: Path) -> None:
 def scaling(folder: Path) -> None:
     """Time and memory of every stage at two lengths of scan."""
     tables = {}
-    for scan_s in (90, 900):
+    for scan_s in (LONG_S // 10, LONG_S):
         config = {"observations": {"a": simulate(folder / "archive", 1, scan_s)}}
         tables[f"{scan_s} s"] = by_stage(watch(command(folder / "run", config, 2))[1])
         shutil.rmtree(folder / "run")
     show("One scan, 2 cores", pd.concat(tables, axis=1))
+
+
+def width(folder: Path) -> None:
+    """Time each job alone on one core, and add the stages up as `WIDE` cores would run them.
+
+    The scan is of 128 us and 1,024 channels. Each station's file repeats 30 simulated seconds with
+    interference and no bursts, so it takes 29 GB and its spectra as much again.
+    """
+    tool = simulator("campaign")
+    observation, _ = tool.make(folder / "archive", tool.ARRAYS["equal"], shapes={}, **FINE)
+    for path in map(Path, observation["stations"].values()):
+        spectra = path.read_bytes().partition(b"HEADER_END")[2]
+        with path.open("ab") as file:
+            file.writelines([spectra] * (LONG_S // 30 - 1))
+    os.sync()
+    wall_s, jobs = watch(
+        command(folder / "run", {"observations": {"a": observation}}, 1, CANDIDATES)
+    )
+    table = by_stage(jobs)
+    for stage in table.index:
+        cores_s = [0.0] * WIDE
+        for job in (job for job in jobs if job.stage == stage):
+            heapq.heapreplace(cores_s, cores_s[0] + job.wall_s)
+        table.loc[stage, "on_32_s"] = max(cores_s)
+    # Snakemake's own time is its start, and what it takes between jobs. All of that is counted.
+    chain_s = table["on_32_s"].sum() + wall_s - table["total_s"].sum()
+    title = f"{wall_s:.0f} s on one core, {chain_s:.0f} s on {WIDE}: {wall_s / chain_s:.1f} times"
+    show(title, table)
+
+
+def faults(folder: Path) -> None:
+    """The same sky and noise from `observatory.py`, with all its effects and with none."""
+    tool, rows = simulator("observatory"), {}
+    for name in ("equal", "one_dish"):
+        for kind, effects in {"clean_s": {}, "faults_s": tool.EFFECTS}.items():
+            observation, _ = tool.make(folder / "archive", tool.ARRAYS[name], effects=effects)
+            line = command(folder / "run", {"observations": {"a": observation}}, 1, CANDIDATES)
+            rows[name, kind] = watch(line)[0]
+            shutil.rmtree(folder / "run")
+    table = pd.Series(rows).unstack()
+    show(
+        "Files to candidates, on one core", table.assign(ratio=table["faults_s"] / table["clean_s"])
+    )
 
 
 def planning(folder: Path) -> None:
@@ -105,7 +152,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parts = {part.__name__: part for part in (speed, extremes, scaling, planning)}
+    parts = {part.__name__: part for part in (speed, extremes, scaling, width, faults, planning)}
     parser.add_argument("part", choices=parts)
     part = parts[parser.parse_args().part]
     with tempfile.TemporaryDirectory() as folder:

@@ -38,34 +38,29 @@ class Rows(NamedTuple):
 
 
 @kernel
-def _boxcar(row: np.ndarray, start: float, width: float) -> tuple[float, float, float]:
-    """The sum from `start`, the sum of its squared weights, and that of neighbouring weights."""
-    first, last = int(np.floor(start)), int(np.floor(start + width))
-    if first < 0 or last >= row.size:
-        return 0.0, 0.0, 0.0
-    head, tail, inner = first + 1 - start, start + width - last, last - first - 1
-    total = head * row[first] + tail * row[last]
-    for i in range(first + 1, last):
-        total += row[i]
-    return (
-        total,
-        head * head + tail * tail + inner,
-        head + tail + inner - 1 if inner else head * tail,
-    )
-
-
-@kernel
 def _slices(stream: Stream, shape: np.ndarray, reach: int, sums: np.ndarray) -> None:
-    """Fill `sums` with the running sum and variance over the slices within `reach` of `shape`."""
+    """Fill `sums` with the running sum and variance over the slices within `reach` of `shape`.
+
+    Most of a fit's time goes here. Unsigned indices spare it the tests for negative ones.
+    """
+    (values, noise, correlation, lag, edges), width = stream, shape[WIDTH]
     first, stop = _near(stream, shape, reach)
-    total = variance = 0.0
-    sums[:, first] = 0
+    origin, dm, one, n_samples = shape[TIME] - width / 2, shape[DM], np.uint64(1), values.shape[1]
+    total = variance = sums[0, first] = sums[1, first] = 0.0
     for part in range(first, stop):
-        for b in range(stream.slice_bins[part], stream.slice_bins[part + 1]):
-            start = shape[TIME] + shape[DM] * stream.lag[b] - shape[WIDTH] / 2
-            value, squares, products = _boxcar(stream.values[b], start, shape[WIDTH])
-            total += value
-            variance += stream.variance[b] * (squares + 2 * stream.correlation * products)
+        for b in range(np.uint64(edges[part]), np.uint64(edges[part + 1])):
+            start = origin + dm * lag[b]
+            if not (start >= 0 and start + width < n_samples):
+                continue
+            low, high = np.floor(start), np.floor(start + width)
+            head, tail, inner = low + 1 - start, start + width - high, high - low - 1
+            at, last, whole = np.uint64(np.int64(low)), np.uint64(np.int64(high)), 0
+            value = head * values[b, at] + tail * values[b, last]
+            for step in range(1, int(MAX_WIDTH)):  # no shape is wider, and a fixed count unrolls
+                whole += values[b, min(at + one * np.uint64(step), last)] * (step <= inner)
+            products = head + tail + inner - 1 if inner else head * tail
+            total += value + whole
+            variance += noise[b] * (head * head + tail * tail + inner + 2 * correlation * products)
         sums[0, part + 1], sums[1, part + 1] = total, variance
 
 
@@ -78,7 +73,7 @@ def _near(stream: Stream, shape: np.ndarray, reach: int) -> tuple[int, int]:
 
 @kernel
 def snr_of(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> float:
-    """The S/N of one shape. `sums` is room to work in."""
+    """The S/N of one shape, of at most `MAX_WIDTH`. `sums` is room to work in."""
     _slices(stream, shape, 0, sums)
     total, variance = sums[0, int(shape[STOP])], sums[1, int(shape[STOP])]
     return float(total / np.sqrt(variance)) if variance > 0 else 0.0
@@ -238,7 +233,8 @@ def by_station(
         start = shape[TIME] + shape[DM] * stream.lag[rows.bin[row]] - shape[WIDTH] / 2
         stop, before = start + shape[WIDTH], 0.0
         for i in range(max(int(np.floor(start)), begin), min(int(np.ceil(stop)), begin + length)):
-            value = rows.values[row, begin + (i - begin + slide[station]) % length]
+            at = i + slide[station]  # which is under two lengths from the beginning
+            value = rows.values[row, at - length if at >= begin + length else at]
             share = weight * (min(stop, i + 1) - max(start, i)) if value else 0.0
             out[0, station] += share * value
             out[1, station] += share * rows.response[row]

@@ -1,6 +1,7 @@
 """Statistics that ignore missing values (NaN) and resist outliers."""
 
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def median(values: np.ndarray, axis: int = -1, min_count: int = 1) -> np.ndarray
     """
     ordered = np.sort(values, axis=axis)
     size = ordered.shape[axis]
-    before = (slice(None),) * (axis % ordered.ndim)
+    before: tuple[Any, ...] = (slice(None),) * (axis % ordered.ndim)
     # NaN sorts last, so the last value says whether any is missing.
     if size >= max(min_count, 1) and not np.isnan(ordered[*before, -1]).any():
         return np.asarray(ordered[*before, (size - 1) // 2] / 2 + ordered[*before, size // 2] / 2)

@@ -191,11 +191,9 @@ def test_pulses_that_never_pause_are_not_taken_for_noise(tmp_path):
     assert found.components["fluence_jy_ms"].mean() == pytest.approx(6, rel=0.1)
 
 
-def test_a_drifting_carrier_that_runs_off_the_cut_out_leaves_the_burst_measured(tmp_path):
-    signal = sky([(1.0, 2.5, 4.0)])
-    for i, channel in enumerate(range(56, 36, -1)):  # from 130 to 35 ms before the burst's track
-        at = round((0.87 + 0.005 * i + K * DM * (FREQ[channel] ** -2 - 1500.0**-2)) / SAMPLE_S)
-        signal[at - 8 : at + 8, channel] += 3
+def test_a_signal_that_runs_off_the_cut_out_leaves_the_burst_measured(tmp_path, monkeypatch):
+    monkeypatch.setattr("pulsequorum.followup.cutouts.cut.frame_for_peaks", lambda *a: a[-1])
+    signal = sky([(1.0, 2.5, 4.0), (0.945, 20, 8.0)])
     (row,) = measured(tmp_path, signal, [event(1.0, 3.0)]).bursts.to_dict("records")
     assert row["fluence_jy_ms"] == pytest.approx(4, rel=0.12)
-    assert row["n_components"] == 1
+    assert "at the end of its cut-out was left out" in row["measure_note"]
