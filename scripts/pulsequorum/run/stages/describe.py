@@ -155,7 +155,8 @@ def _contents(found: Survey, notes: str = "damage") -> Iterator[str]:
     yield f"stations: {len(names)} ({', '.join(names)})"
     ranges = sorted({(band.first_mhz, band.step_mhz, band.n_channels) for band in bands})
     polarisations = ", ".join(sorted({band.polarisation for band in bands}))
-    yield f"bands: {len(ranges)}, polarisations {polarisations}"
+    kept = "in total intensity" if polarisations == "total" else f"polarisations {polarisations}"
+    yield f"bands: {len(ranges)}, {kept}"
     yield from _listing(
         f"{count} channels of {step:.6g} MHz, centred from {first:.3f} to "
         f"{first + step * (count - 1):.3f} MHz"
@@ -183,7 +184,8 @@ def _disk(found: Survey) -> str:
     grid = sum(scan.grid_bytes for scan in scans)
     return (
         f"disk: about {_size(spectra + _REPORT_BYTES)} during a run and "
-        f"{_size(kept + _REPORT_BYTES)} after it; storage.keep_dm_grid adds up to {_size(grid)}"
+        f"{_size(kept + _REPORT_BYTES)} after it; saving every trial DM (storage.keep_dm_grid) would add up to "
+        f"{_size(grid)}"
     )
 
 
