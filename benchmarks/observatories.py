@@ -54,7 +54,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("part", choices=["found", "empty"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[31, 32])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[71, 72])
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         if arguments.part == "found":

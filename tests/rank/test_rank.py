@@ -8,7 +8,7 @@ import pytest
 
 from pulsequorum.rank import background, score, shape
 from pulsequorum.rank.evidence import GIVEN, UNKNOWN, Quorum
-from pulsequorum.rank.rates import pooled_rates
+from pulsequorum.rank.rates import pooled_rates, with_rates
 from pulsequorum.rank.slides import without_significant
 
 NO_BACKGROUND = np.empty((0, len(background.COLUMNS)), np.int64)
@@ -84,6 +84,20 @@ def test_slow_interference_that_meets_at_several_stations_of_nine_is_no_burst(n_
     some, flat = np.r_[np.full(n_loud, 25), np.zeros(9 - n_loud)], {"dm": 0, "dispersed_snr": 0}
     assert scores(some, **flat) < 0
     assert min(scores(some), scores(np.full(9, 25), **flat)) > 20
+
+
+def test_a_station_with_known_sweeps_casts_doubt_only_where_the_others_saw_nothing():
+    def loss(snr):
+        pulses = [background.CUT, 0, -8, 8, 0, 0, 50]
+        sweeps = [background.REFUTED, 0, -3, 4, 10, 6, 10]  # of another size than the event
+        with_and_without = (
+            score.score(evidence(snr), np.array(rows), np.arange(len(snr)), 1 / 60, (0, 1000))[0]
+            for rows in ([pulses], [pulses, sweeps])
+        )
+        return np.subtract(*with_and_without)
+
+    assert loss([25, 8, 0, 0, 0, 0]) > 3
+    assert loss([25, 20, 22, 19, 24, 21]) == loss([25, 20]) == 0
 
 
 def test_two_stations_need_quieter_data_the_more_others_saw_nothing():
@@ -166,6 +180,19 @@ def test_pooled_rates_follow_a_known_background_and_state_their_error():
     assert rates.is_extrapolated.tolist() == [False, False, True]
     assert np.all(np.mean(np.abs(misses) < 1, axis=0) > 0.6)
     assert np.all(np.abs(np.median(misses, axis=0)) < 0.6)
+
+
+def test_a_low_score_is_common_even_at_a_width_with_few_chance_events():
+    """The slides have 20 wide events an hour, and 5,000 narrow ones."""
+    levels = np.random.default_rng(0).exponential(1, 5020) - 9
+    chance = np.column_stack([levels, np.ones(5020), np.repeat([7, 0], [20, 5000])]).tolist()
+    like = SimpleNamespace(searched_s=3600, slid_hours=1, chance={"confirmed": chance})
+    like.background, like.has_background, like.stations, like.unsearched_s = [], True, ["A"], 1
+    like.timeline, like.widths = SimpleNamespace(sample_s=1e-3), [1, 256]
+    columns = {"noise_score": [-10.0], "interference_per_hour": 0.0, "rejected_as": "", "dm": 9.0}
+    columns |= {"width_ms": 128.0, "freq_low_mhz": 1300, "freq_high_mhz": 1500, "snr_A": 6.0}
+    events = pd.DataFrame(columns | {"dispersion_sigma": 0.0, "is_confirmed": True})
+    assert with_rates(events, [like])["false_alarms_per_hour"][0] == pytest.approx(5020)
 
 
 def test_one_loud_chance_event_hides_no_burst():

@@ -63,7 +63,8 @@ def with_rates(events: pd.DataFrame, like: Sequence[SearchSummary]) -> pd.DataFr
             for kind in (background.SHARED, background.UNDISPERSED)
         )
         chance, unslid = pooled.rate, shared + alone * (not only_confirmed)
-        if (is_common := chance > _COMMON_PER_HOUR).any():
+        # The widest octaves may run out of triggers below that rate, which a low score then shows.
+        if (is_common := np.maximum(chance, per_hour / 10) > _COMMON_PER_HOUR).any():
             every = pooled_rates(scores[rows], like).rate
             alike = pooled_rates(scores[rows], like, only_confirmed=only_confirmed).rate
             # Unconfirmed events have `alone` added to their rates, so fewer of them get as far.

@@ -96,6 +96,12 @@ def _coincidences_per_hour(
     sweep_s = delay_s(dm, evidence.column("freq_low_mhz"), evidence.column("freq_high_mhz"))
     pairs = first * second * width_s / np.maximum(np.abs(sweep_s), width_s)
     pairs += passing * (np.maximum(pulses, evidence.odds_of_rest < 0.5) / hours) ** 2
+    # A sweep at one station also meets plain pulses at another, if they are loud enough to show.
+    is_sweep = np.isin(local[:, 0], (background.REFUTED, background.UPWARD))
+    at_station = np.bincount(local[is_sweep, 1], local[is_sweep, -1], numbers.max() + 1)
+    known_sweeps = _OWN_COUNT * (at_station[numbers[two[0]]] - 1).clip(0) / hours
+    crossed = pulses / hours * _LOCAL_SNR / np.maximum(second_snr, _LOCAL_SNR)
+    pairs += (evidence.odds_of_rest < 0.5) * known_sweeps * crossed
     pairs *= 2 * width_s / 3600 * (second_snr > _LOCAL_SNR)
     alone = first + passing * pulses / hours * (first_snr > _LOCAL_SNR) * evidence.is_confirmed
     total = alone / np.maximum(evidence.odds_of_others, 1 / REFUTING_ODDS)
