@@ -14,6 +14,7 @@ from pulsequorum.clean.steps import remove_steps
 from pulsequorum.dsp import robust
 
 BLOCK = 32  # samples: gives a scatter to 13%, and a pulse of milliseconds spoils only one or two
+_AT_ONCE = 8  # samples of a block, whose sums then stay in registers
 _MIN_BLOCKS = 4  # in a window, for it to set a point of the baseline
 _MEDIAN_SCATTER = (1 - 2 / (9 * (BLOCK - 1))) ** 1.5  # of a block of unit noise
 
@@ -113,13 +114,20 @@ def _block_moments(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, total, squares = np.empty(n_channels), np.empty(n_channels), np.empty(n_channels)
     for block in range(n_blocks):
         count[:], total[:], squares[:] = 0, 0, 0
-        for sample in range(block * BLOCK, min((block + 1) * BLOCK, len(power))):
+        for first in range(block * BLOCK, min((block + 1) * BLOCK, len(power)), _AT_ONCE):
+            rows = power[first : first + _AT_ONCE]
+            if len(rows) < _AT_ONCE:
+                rows = _padded(rows)
             for c in range(n_channels):
-                present = power[sample, c] == power[sample, c]
-                value = np.float64(power[sample, c]) if present else 0.0
-                count[c] += 1.0 if present else 0.0
-                total[c] += value
-                squares[c] += value * value
+                own_count, own_total, own_squares = np.float32(0), 0.0, 0.0
+                for i in range(_AT_ONCE):
+                    present = rows[i, c] == rows[i, c]
+                    value = np.float64(rows[i, c] if present else np.float32(0))
+                    own_count += np.float32(present)
+                    own_total, own_squares = own_total + value, own_squares + value * value
+                count[c] += own_count
+                total[c] += own_total
+                squares[c] += own_squares
         for c in range(n_channels):
             mean = total[c] / count[c]
             variance = (squares[c] - mean * total[c]) / (count[c] - 1)
@@ -128,6 +136,15 @@ def _block_moments(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             means[block, c] = mean if usable else np.nan
             scatters[block, c] = np.sqrt(variance) if usable else np.nan
     return means, scatters
+
+
+@kernel
+def _padded(rows: np.ndarray) -> np.ndarray:
+    padded = np.full((_AT_ONCE, rows.shape[1]), np.nan, rows.dtype)
+    for i in range(len(rows)):
+        for c in range(rows.shape[1]):
+            padded[i, c] = rows[i, c]
+    return padded
 
 
 @kernel

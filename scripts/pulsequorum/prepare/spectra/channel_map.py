@@ -12,7 +12,8 @@ from pulsequorum.formats.model import Band
 # The sky only adds power. A sample this far down is lost data, such as a zeroed packet, and the
 # high-pass filter would put a false pulse on each side of it.
 DROPOUT_SIGMA = -6.5
-_BLOCK_VALUES = 2**16  # merged at once, which keeps them in a processor's second-level cache
+_TRANSPOSED_SAMPLES = 256  # at once, since memory is slow to take a row in shorter pieces
+_BLOCK_VALUES = 2**15  # merged at once, which keeps them in a processor's second-level cache
 
 
 class ChannelMap:
@@ -75,8 +76,9 @@ class ChannelMap:
         """`merge`, and how many samples of all its polarisations went into each row."""
         n_rows, n_samples = self.freq_mhz.size, exposure.shape[1]
         stored, used = np.empty((n_rows, n_samples), np.int16), np.zeros(n_rows, np.float32)
-        block = max(32, _BLOCK_VALUES // n_rows)
-        total, count = np.zeros((2, block, n_rows), np.float32)
+        step = max(8, _BLOCK_VALUES // n_rows)
+        total, count = np.zeros((2, step, n_rows), np.float32)
+        block = step * -(-_TRANSPOSED_SAMPLES // step)
         # A spare cache line in each row keeps the transposition from evicting itself.
         steps = np.empty((block, n_rows + 32), np.int16)
         bands = [
@@ -90,9 +92,10 @@ class ChannelMap:
             for band, rows in self.rows.items()
         ]
         for start in range(0, n_samples, block):
-            for band in bands:
-                _deposit(*band, start, total, count)
-            _store(total, count, np.float32(quantise.STEP), quantise.MISSING, steps, used)
+            for at in range(0, min(block, n_samples - start), step):
+                for band in bands:
+                    _deposit(*band, start + at, total, count)
+                _store(total, count, np.float32(quantise.STEP), quantise.MISSING, steps[at:], used)
             transpose_into(steps, start, stored)
         return stored, used
 
