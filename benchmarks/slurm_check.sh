@@ -74,6 +74,7 @@ check_tables() {
     cat > "$work/config.yaml" <<CONFIG
 simulate: {n_stations: 4, n_scans: 2, scan_s: 10}
 plots: {top_candidates: 1}
+jobs: {read_parts: 2}
 CONFIG
     run local results/demo/{report.html,review.html,fetch,exports} results/index.html --cores 2 --quiet all
     submit slurm results/demo/{report.html,review.html,fetch,exports} results/index.html

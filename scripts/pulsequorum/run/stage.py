@@ -1,6 +1,7 @@
 """What all stage scripts share: flags, logging, and errors told in one line."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -84,6 +85,7 @@ def run(main: Callable[[], None]) -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     reuse_freed_memory()
+    gc.freeze()  # what was imported stays, so the collector need not go through it again and again
     try:
         main()
     except InputError as error:

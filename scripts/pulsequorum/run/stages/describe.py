@@ -184,8 +184,8 @@ def _disk(found: Survey) -> str:
     grid = sum(scan.grid_bytes for scan in scans)
     return (
         f"disk: about {_size(spectra + _REPORT_BYTES)} during a run and "
-        f"{_size(kept + _REPORT_BYTES)} after it; saving every trial DM (storage.keep_dm_grid) would add up to "
-        f"{_size(grid)}"
+        f"{_size(kept + _REPORT_BYTES)} after it; saving every trial DM (storage.keep_dm_grid) "
+        f"would add up to {_size(grid)}"
     )
 
 
