@@ -38,7 +38,7 @@ def searched(settings: dict[str, Any], number: int) -> tuple[pd.DataFrame, Searc
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=10)
+    parser.add_argument("--seed", type=int, default=11)
     seed, rows = parser.parse_args().seed, []
     for name, own in CASES.items():
         settings = own | {"pulse_snr": 0, "channels_per_band": 8, "seed": seed}

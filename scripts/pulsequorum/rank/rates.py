@@ -14,7 +14,7 @@ from pulsequorum.rank.summary import SearchSummary
 TAIL_EVENTS = 30  # give the tail's slope to 18%, and stay within its top few e-folds
 _COMPLETE_SCORE = -5.5  # the first pass misses many of the events that would score less
 _LIKE_OCTAVES = 3  # of width: a factor of 3 on each side of an event's
-_COMMON_PER_HOUR = 100.0  # above it some octaves run out of triggers, so all are counted together
+_COMMON_PER_HOUR = 30.0  # above it some octaves run out of triggers, so all are counted together
 KINDS = ("mirror", "confirmed", "slides")  # of chance events; the last are the unconfirmed ones
 
 
