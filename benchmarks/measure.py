@@ -202,7 +202,7 @@ def main() -> None:
     parser.add_argument("part", choices=["campaign", "observatory", "real"])
     parser.add_argument("--snr", type=float, default=30)
     parser.add_argument("--seeds", type=int, default=1, help="for each array")
-    parser.add_argument("--first-seed", type=int, default=21)
+    parser.add_argument("--first-seed", type=int, default=31)
     parser.add_argument("--arrays", nargs="+", help="default: all of the simulator's")
     parser.add_argument("--shared", type=Path, default=harness.ROOT.parent / "shared")
     args = parser.parse_args()

@@ -79,6 +79,7 @@ def test_without_the_setting_the_row_says_that_the_data_look_compressed(sim, tmp
     observation = sim.as_filterbank(tmp_path / "a", sim.values, "fixed") | {"samplers": {}}
     ratio, rows = measured(sim, observation, tmp_path)
     assert ratio[0] < 0.8
+    assert 0.05 < rows[1]["fluence_error_jy_ms"] / rows[1]["fluence_jy_ms"] < 0.07
     assert rows[0]["quantisation"] == "taken as linear, though its bands are compressed"
 
 

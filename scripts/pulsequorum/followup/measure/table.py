@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ _ADDED = {f.name: f.type for f in fields(Measured) if f.type in (float, int, boo
 }
 _FROM_FRINGES = ["fringe_snr", "ra_deg", "dec_deg", "error_arcsec"]
 _MS_PER_ARCSEC = 2.42  # the most by which a direction moves a barycentric time: 1 au over c
+_COMPRESSION_ERROR = 0.05  # reading measures so well what an unknown sampler takes off a band
+_Fitted = TypeVar("_Fitted", Measured, Component)
 
 
 def measured_row(
@@ -69,6 +71,8 @@ def measured_row(
         )
         parts = [replace(part, is_clipped=True) for part in found.components]
         found = replace(found, notes=[*found.notes, note], is_clipped=True, components=parts)
+    if any(COMPRESSED in own.quantisation for own in sampling.values()):
+        found = replace(_less_sure(found), components=list(map(_less_sure, found.components)))
     return vars(found) | {
         "id": candidate["id"],
         "is_measured": found.n_components > 0,
@@ -76,6 +80,11 @@ def measured_row(
         "quantisation": _assumed(sampling) if has_fluence else "",
         "measure_note": "; ".join([*found.notes, *remarks]),
     }
+
+
+def _less_sure(own: _Fitted) -> _Fitted:
+    error = math.hypot(own.fluence_error_jy_ms, _COMPRESSION_ERROR * own.fluence_jy_ms)
+    return replace(own, fluence_error_jy_ms=error)
 
 
 def _assumed(sampling: Mapping[str, Sampling]) -> str:
