@@ -27,7 +27,7 @@ class TestDemo:
     @classmethod
     def demo(cls, tmp_path_factory):
         folder = tmp_path_factory.mktemp("demo")
-        snakemake(folder, {})
+        (folder / "printed").write_text(snakemake(folder, {}))
         yield folder
         for dump in folder.rglob("*.sta"):
             dump.unlink()
@@ -43,6 +43,12 @@ class TestDemo:
         assert len(table(demo, "auc", "simulation")) == 40
         assert "These data are simulated" in (demo / "results/demo/report.html").read_text()
         assert (demo / "results/simulation/report.html").read_text().count("data:image/png") == 4
+
+    def test_it_earns_one_warning_and_says_what_to_open(self, demo):
+        lines = (demo / "printed").read_text().splitlines()
+        (warning,) = [line for line in lines if line.startswith("warning")]
+        assert "dispersed events were rejected" in warning
+        assert any(line.startswith("Open results/demo/report.html") for line in lines)
 
     def test_labels_are_within_1_ms_in_every_scan(self, demo, pulses):
         labels = table(demo, "labels", "demo").query("is_pulse")

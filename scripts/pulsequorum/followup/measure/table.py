@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
+from pulsequorum.base.notes import fact
 from pulsequorum.followup.measure.array import Array
 from pulsequorum.followup.measure.burst import Measured, measure
 from pulsequorum.followup.measure.claims import Claim
@@ -136,10 +137,13 @@ def bursts(
                 table.loc[rows_at.index, "mjd_tdb_barycentre"] = times
     passed = table[~table["is_rejected"]]
     if count := int((~passed["is_measured"] & (passed["counted_in"] == "")).sum()):
-        notes.append(
+        note = (
             f"{count} of {len(passed)} candidates could not be measured, and keep the search's "
             "time, DM and width; measure_note says why"
         )
+        # A setting can mend the lack of a cut-out. A fit that fails is left to the review page.
+        is_uncut = passed["measure_note"].str.contains(WHY_NONE, regex=False).any()
+        notes.append(note if is_uncut else fact(note))
     if count := int((passed["is_measured"] & (passed["sefd_origin"] == "")).sum()):
         notes.append(f"{count} candidate(s) have no fluence, for want of an SEFD; give sefd_jy")
     if passed["quantisation"].str.contains(COMPRESSED).any():
