@@ -9,16 +9,13 @@ import struct
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harness import show, words
+from harness import best_s, show, words
 from pulsequorum.astro.dispersion import shifts
 from pulsequorum.astro.sites import VLBA
 from pulsequorum.dsp.dedisperse import Dedisperser
@@ -33,16 +30,6 @@ SHAPES = {
     "128 channels over 274 MHz": (WIDE_MHZ, 242_000, 190),
     "1024 channels over 256 MHz": (MANY_MHZ, 131_072, 1000),
 }
-
-
-def best_s(action: Callable[[], Any], repeats: int) -> float:
-    """The shortest time of `action`."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def kernel(freq_mhz: np.ndarray, n_samples: int, n_dms: int) -> dict[str, float]:

@@ -3,7 +3,8 @@
 import importlib
 import json
 import sys
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,18 @@ def simulator(name: str) -> Any:
     if (folder := str(ROOT / "benchmarks" / "simulators")) not in sys.path:
         sys.path.append(folder)
     return importlib.import_module(name)
+
+
+def best_s(
+    work: Callable[[], object], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> float:
+    """The shortest time of several runs."""
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        work()
+        times.append(clock() - start)
+    return min(times)
 
 
 def show(title: str, table: pd.DataFrame) -> None:

@@ -5,13 +5,12 @@ those that it must read and write. The tree of dedispersion works in the process
 can move more than the memory does.
 """
 
-import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from harness import show
+from harness import best_s, show
 from pulsequorum.base.memory import reuse_freed_memory
 from pulsequorum.clean import bandpass, reduce
 from pulsequorum.config.settings import Config
@@ -87,23 +86,13 @@ def searching(noise: np.ndarray) -> Iterator[Loop]:
     )
 
 
-def best_s(work: Callable[[], object]) -> float:
-    """The least time of a few runs, the first of which compiles."""
-    times = []
-    for _ in range(6):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
 def main() -> None:
     reuse_freed_memory()
     noise = np.random.default_rng(0).standard_normal((N_SAMPLES, FREQ_MHZ.size), np.float32)
     target = np.empty_like(noise)
     copy: Loop = "copy an array", 2 * noise.nbytes, lambda: np.copyto(target, noise)
     loops = copy, *reading(noise), *searching(noise)
-    speed = pd.Series({name: size / best_s(work) / 1e9 for name, size, work in loops})
+    speed = pd.Series({name: size / best_s(work, 6) / 1e9 for name, size, work in loops})
     show("Hot loops", pd.DataFrame({"GB/s": speed, "of a copy's": speed / speed.iloc[0]}))
 
 

@@ -12,14 +12,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from harness import show, words
+from harness import best_s, show, words
 from pulsequorum.astro.antenna import Antenna, Orientation, Station
 from pulsequorum.astro.delay_model import delay_s
 from pulsequorum.astro.sites import VLBA
@@ -34,6 +33,7 @@ from pulsequorum.run.stages import channelise, survey
 # Threads, channels in each, bytes of payload and MHz of a band: all 2-bit real VDIF.
 LAYOUTS = [(4, 1, 5000, 8), (4, 1, 1000, 8), (1, 4, 8000, 8), (1, 16, 8000, 16), (2, 1, 8000, 128)]
 SAMPLES, REPEATS, TRIALS = 512_000_000, 2, 400
+cpu_s = partial(best_s, repeats=REPEATS, clock=time.process_time)
 
 
 def write_noise(folder: Path, layout: tuple[int, int, int, int], seconds: int) -> Path:
@@ -56,16 +56,6 @@ def write_noise(folder: Path, layout: tuple[int, int, int, int], seconds: int) -
     given = {"stations": {"XX": str(folder / "raw")}, "bands": {"XX": bands}}
     survey.run(Observation.of(given), folder / "survey.json", Config.of({}))
     return folder / "survey.json"
-
-
-def cpu_s(work: Callable[[], object]) -> float:
-    """The least CPU time of some runs."""
-    times = []
-    for _ in range(REPEATS):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def with_baseband_tasks(path: Path, rate_hz: float, length: int, count: int) -> None:

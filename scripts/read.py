@@ -9,10 +9,7 @@ def main(argv: stage.Argv = None) -> None:
     parser.path("--index", "index.json, from index.py")
     parser.add_argument("--scan", required=True, help="name of a scan in the index")
     parser.observation_key("mask_mhz", "ranges to leave out, as '{all: [[1525, 1559]]}'")
-    parser.add_argument(
-        "--part", type=int, nargs=2, metavar=("I", "N"), help="read only part I of N, from 0"
-    )
-    parser.path("--parts", "join these parts instead of reading", many=True, required=False)
+    parser.parts("read")
     args, config = parser.configure(argv)
     places = args.index, args.scan, args.output, config
     if args.part:

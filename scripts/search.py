@@ -14,10 +14,7 @@ def main(argv: stage.Argv = None) -> None:
         "--injections", "the scan's table from inject.py, for k and quadratic", required=False
     )
     parser.add_argument("--cutouts", type=Path, help="where the best events' spectra go")
-    parser.add_argument(
-        "--part", type=int, nargs=2, metavar=("I", "N"), help="search only part I of N, from 0"
-    )
-    parser.path("--parts", "gather these parts instead of searching", many=True, required=False)
+    parser.parts("search")
     args, config = parser.configure(argv)
     known = {"training": args.training, "sefd_jy": args.sefd_jy}
     if args.part:

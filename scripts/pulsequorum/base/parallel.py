@@ -49,3 +49,8 @@ def spans(length: int, size: int) -> list[tuple[int, int]]:
     """Cut `length` samples into spans of `size`. A remainder under half joins the last span."""
     starts = [0, *range(size, length - size // 2, size)]
     return list(zip(starts, [*starts[1:], length], strict=True))
+
+
+def part_of(length: int, part: int, n_parts: int) -> range:
+    """Which of `length` tasks fall to one of `n_parts` jobs, counted from 0."""
+    return range(length * part // n_parts, length * (part + 1) // n_parts)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pulsequorum.base.parallel import ordered_map, progress, spans
+from pulsequorum.base.parallel import ordered_map, part_of, progress, spans
 from pulsequorum.config.settings import Config
 from pulsequorum.detect import plan
 from pulsequorum.detect.segment import Searched, Setup, search_segment
@@ -60,8 +60,8 @@ class BurstSearch:
 
     def tasks(self, part: int = 0, n_parts: int = 1) -> list[tuple[int, int]]:
         """The (segment, receiver) that fall to one of `n_parts` jobs."""
-        first, stop = (len(self.spans) * i // n_parts for i in (part, part + 1))
-        return [(i, j) for i in range(first, stop) for j in range(len(self.setups))]
+        segments = part_of(len(self.spans), part, n_parts)
+        return [(i, j) for i in segments for j in range(len(self.setups))]
 
     def cuts(self, results: Sequence[tuple[int, int, Searched]]) -> dict[str, np.ndarray]:
         """By station, all that was cut as interference, in its file's own channels."""

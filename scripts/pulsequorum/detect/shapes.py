@@ -9,9 +9,9 @@ import numpy as np
 from pulsequorum.astro.dispersion import delay_s, smear_s
 from pulsequorum.base.jit import kernel
 from pulsequorum.dsp import quantise
+from pulsequorum.dsp.gaussian import FWHM_PER_SIGMA
 from pulsequorum.products.hdf5 import StationFile
 
-FWHM_PER_SIGMA = 2.35482
 # By shape: its width over that of a plain burst, and its bandwidth in MHz, both at half maximum.
 # Repeating sources fill from 10 MHz to a few hundred, and drift down the band in parts. A staircase
 # is a burst that the backend has dedispersed within each channel.

@@ -11,7 +11,8 @@ import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean.interference import LEAST_DM
-from pulsequorum.rank.evidence import LOUD_SNR, Quorum, upper_tail
+from pulsequorum.dsp.gaussian import upper_tail
+from pulsequorum.rank.evidence import LOUD_SNR, Quorum
 from pulsequorum.rank.shape import DISPERSED_SIGMA
 
 # The kinds: undispersed pulses that cleaning cut, that one station had, or that several had, and

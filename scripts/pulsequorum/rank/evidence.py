@@ -1,6 +1,5 @@
 """What the stations together say of each event: its S/N, and whether the others bear it out."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -229,8 +228,3 @@ def weighted_snr(snr: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """By event, the S/N of a weighted sum of the stations; 0 where all weights are."""
     norm = np.maximum(np.linalg.norm(weight, axis=1), 1e-300)
     return (np.nan_to_num(snr) * weight).sum(axis=1) / norm
-
-
-def upper_tail(sigma: np.ndarray) -> np.ndarray:
-    """The chance that Gaussian noise exceeds `sigma`."""
-    return np.vectorize(math.erfc, otypes=[float])(np.asarray(sigma) / math.sqrt(2)) / 2

@@ -23,6 +23,7 @@ _TRIALS_PER_CELL = 24.0
 _BANDS_AT_ONE_DM = 6.0  # independent sub-bands, which are all that a very wide boxcar has to try
 _MOST_SCINTLE_ODDS = 12.0  # what a band of 64 scintles gives a burst at the threshold
 _OWN_COUNT = 0.05  # one event, spread over the 20 or so ranges of size that count as alike
+_AGAINST = 0.5  # odds under which the remaining stations count as speaking against a burst
 _LOCAL_SNR = 4.5  # a station under this is explained by noise, not by interference
 
 
@@ -79,7 +80,8 @@ def _coincidences_per_hour(
     # Where the rest speak against a burst, the second station's own event counts as interference
     # too, as far as these data hold any.
     known = np.clip((local[:, -1].clip(0).sum() - 1) / snr.shape[1], 0, 1)
-    doubt = known * (evidence.odds_of_rest < 0.5)
+    is_doubted = evidence.odds_of_rest < _AGAINST
+    doubt = known * is_doubted
 
     def sweeps(station: np.ndarray, own: np.ndarray, itself: np.ndarray | float) -> np.ndarray:
         kinds = background.REFUTED, background.UPWARD
@@ -95,13 +97,13 @@ def _coincidences_per_hour(
     # Two events must come within a width in time, and two sweeps must have the same slope as well.
     sweep_s = delay_s(dm, evidence.column("freq_low_mhz"), evidence.column("freq_high_mhz"))
     pairs = first * second * width_s / np.maximum(np.abs(sweep_s), width_s)
-    pairs += passing * (np.maximum(pulses, evidence.odds_of_rest < 0.5) / hours) ** 2
+    pairs += passing * (np.maximum(pulses, is_doubted) / hours) ** 2
     # A sweep at one station also meets plain pulses at another, if they are loud enough to show.
     is_sweep = np.isin(local[:, 0], (background.REFUTED, background.UPWARD))
     at_station = np.bincount(local[is_sweep, 1], local[is_sweep, -1], numbers.max() + 1)
     known_sweeps = _OWN_COUNT * (at_station[numbers[two[0]]] - 1).clip(0) / hours
     crossed = pulses / hours * _LOCAL_SNR / np.maximum(second_snr, _LOCAL_SNR)
-    pairs += (evidence.odds_of_rest < 0.5) * known_sweeps * crossed
+    pairs += is_doubted * known_sweeps * crossed
     pairs *= 2 * width_s / 3600 * (second_snr > _LOCAL_SNR)
     alone = first + passing * pulses / hours * (first_snr > _LOCAL_SNR) * evidence.is_confirmed
     total = alone / np.maximum(evidence.odds_of_others, 1 / REFUTING_ODDS)
@@ -121,7 +123,7 @@ def _crowds_per_hour(evidence: Quorum, per_hour: np.ndarray) -> np.ndarray:
         rows = np.flatnonzero(n_loud >= count)
         odds = evidence.take(rows).odds_beyond(count)
         crowds = math.comb(n_stations, count) * per_hour[rows] * meeting[rows] ** (count - 1)
-        total[rows] += (odds < 0.5) * crowds / odds
+        total[rows] += (odds < _AGAINST) * crowds / odds
     return total
 
 

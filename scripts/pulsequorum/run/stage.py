@@ -48,6 +48,12 @@ class StageParser(argparse.ArgumentParser):
         else:
             self.add_argument(flag, type=Path, required=required, help=what)
 
+    def parts(self, verb: str) -> None:
+        """Add the flags with which several jobs share a scan, and one more gathers their parts."""
+        one = f"{verb} only part I of N, from 0"
+        self.add_argument("--part", type=int, nargs=2, metavar=("I", "N"), help=one)
+        self.path("--parts", f"gather these parts instead of {verb}ing", many=True, required=False)
+
     def observation_key(self, key: str, what: str) -> None:
         """Add a flag for a mapping that an observation has in the config."""
 

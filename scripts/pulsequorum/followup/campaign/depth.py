@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pulsequorum.dsp.gaussian import FWHM_PER_SIGMA
 from pulsequorum.followup.campaign.coverage import Cover
 from pulsequorum.rank.completeness import snr_of_completeness
 
 SHARE = 0.9
 _SHARES = np.arange(1, 51) / 50  # steps of a completeness curve, of which SHARE is one
-_FWHM_PER_SIGMA = 2.35482
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Curve:
         if not (cover.snr_per_jy and self.n_injected):
             return np.inf
         blur = ((self.dm * cover.smear_s) ** 2 + cover.sample_s**2) / 12
-        sigma_s = np.sqrt((self.width_s / _FWHM_PER_SIGMA) ** 2 + blur)
-        snr_per_jy = cover.snr_per_jy * cover.kept(self.dm, _FWHM_PER_SIGMA * sigma_s)
+        sigma_s = np.sqrt((self.width_s / FWHM_PER_SIGMA) ** 2 + blur)
+        snr_per_jy = cover.snr_per_jy * cover.kept(self.dm, FWHM_PER_SIGMA * sigma_s)
         return float(1e3 * np.sqrt(2 * np.sqrt(np.pi) * sigma_s) / snr_per_jy)
 
 

@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pulsequorum.dsp.gaussian import upper_tail
 from pulsequorum.followup.clocks import delay
 from pulsequorum.followup.clocks.delay import FALSE_DELAY, REACH_S, Delay, Sighting
 from pulsequorum.followup.clocks.follow import Followed
 from pulsequorum.followup.clocks.seeds import Seed
-from pulsequorum.followup.clocks.trace import upper_tail
 
 _BRIGHT_SNR = 6.5  # noise reaches this at one delay in 2e10
 # Two pulses have the same DM if their delays between the two halves of the band agree within this

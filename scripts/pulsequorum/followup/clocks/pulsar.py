@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from pulsequorum.config.settings import Label
+from pulsequorum.dsp.gaussian import upper_tail
 from pulsequorum.followup.clocks import delay, folding
 from pulsequorum.followup.clocks.delay import FALSE_DELAY, REACH_S, Delay, PulsarDelays, Sighting
 from pulsequorum.followup.clocks.folding import Folded
-from pulsequorum.followup.clocks.trace import upper_tail
 from pulsequorum.formats.ephemeris.par import Ephemeris
 from pulsequorum.vfastr.pulsar.ephemeris import is_on_pulsar, predict
 from pulsequorum.vfastr.pulsar.labels import sessions

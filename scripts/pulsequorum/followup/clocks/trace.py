@@ -67,8 +67,3 @@ def matched(series: np.ndarray, sigma: float) -> np.ndarray:
             out[:] = np.where(row == row, smooth[taps.size // 2 :][:length], np.nan)
     result /= robust.sigma(result[:, :: 1 + length // _NOISE_VALUES])[:, None]
     return result
-
-
-def upper_tail(sigma: float) -> float:
-    """The chance that Gaussian noise exceeds `sigma`."""
-    return math.erfc(sigma / math.sqrt(2)) / 2

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.dsp.gaussian import FWHM_PER_SIGMA
 from pulsequorum.followup.measure import model as models
 from pulsequorum.followup.measure import structure
 from pulsequorum.followup.measure.axes import Axes
 from pulsequorum.followup.measure.model import LEAST_SIGMA, SWEEP, TAIL, TIME, WIDTH, Fit
 from pulsequorum.followup.measure.stack import Stack
 
-_FWHM_PER_SIGMA = 2.35482
 _BAND_LEVEL = 0.1  # of the peak of the spectrum, at the edges of a burst's band
 _SIGNIFICANT = 4.0  # in sigma, for a remark: noise gives it once in 16,000
 _AGREEING = 1.6  # stations' fluences may differ so much through nominal SEFDs and elevation
@@ -78,9 +78,7 @@ class Result:
         sweep = np.abs(np.diff(axes.lag, prepend=axes.lag[0]))[is_bright].sum()
         if is_narrow and is_faint and sweep and len(models.components(fit.values)) == 1:
             # Parts that drift by about the burst's width across its band would pass for more DM.
-            self.covariance[SWEEP, SWEEP] += (
-                _FWHM_PER_SIGMA * structure.sigma_of(fit) / sweep
-            ) ** 2
+            self.covariance[SWEEP, SWEEP] += (FWHM_PER_SIGMA * structure.sigma_of(fit) / sweep) ** 2
             notes.append("it is too faint to tell drift from dispersion, which dm_error allows for")
         if len(self.pieces) > 1 and axes.has_dm and (spread := self._sweep_spread()):
             self.covariance[SWEEP, SWEEP] += spread**2
@@ -135,7 +133,7 @@ class Result:
         offset, dm_error = self._with_error(lambda v: v[SWEEP] * axes.dm_per_sweep)
         time_s, time_error_s = self._with_error(lambda v: self._time_s(v, axes.ref_mhz))
         width = self._width_ms(list(range(len(parts))))
-        resolution = _FWHM_PER_SIGMA * np.sqrt(LEAST_SIGMA**2 + np.median(axes.smear[self.lit]))
+        resolution = FWHM_PER_SIGMA * np.sqrt(LEAST_SIGMA**2 + np.median(axes.smear[self.lit]))
         resolution *= self.sample_ms
         if not axes.has_dm:
             self.notes.append("one channel cannot measure a DM")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsequorum.astro.timeline import Timeline
-from pulsequorum.base.parallel import ordered_map, progress
+from pulsequorum.base.parallel import ordered_map, part_of, progress
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.formats.model import Scan
@@ -41,8 +41,8 @@ def read_part(
 ) -> None:
     """Read the stations and times that fall to `part`: a number from 0, and the number of parts."""
     reading = Reading(scan, config, masks)
-    first, stop = (len(reading.tasks) * i // part[1] for i in (part[0], part[0] + 1))
-    tasks, spans = reading.tasks[first:stop], defaultdict[str, list[int]](list)
+    tasks = [reading.tasks[i] for i in part_of(len(reading.tasks), *part)]
+    spans = defaultdict[str, list[int]](list)
     for cleaner, span in tasks:
         for station in cleaner.maps:
             spans[station] += span

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsequorum.astro.dispersion import DISPERSION_CONSTANT
+from pulsequorum.astro.dispersion import smear_s
 from pulsequorum.config.settings import Config
 from pulsequorum.errors import InputError
 from pulsequorum.formats.model import MAX_CHANNELS, Band
@@ -32,11 +32,6 @@ class Resolution:
     channel_mhz: float
 
 
-def smearing_s(dm: float, channel_mhz: float, freq_mhz: float) -> float:
-    """How long a pulse takes to cross one channel."""
-    return 2 * DISPERSION_CONSTANT * dm * channel_mhz / freq_mhz**3
-
-
 def highest_dm(config: Config) -> float:
     """The DM of the search that smears most."""
     return max(abs(config.search.dm_min), abs(config.search.dm_max))
@@ -45,7 +40,7 @@ def highest_dm(config: Config) -> float:
 def choose(bands: list[Baseband], config: Config) -> Resolution:
     """The shortest sample for which channels can be narrow enough to smear by under a sample."""
     options = config.voltages
-    s_per_mhz = smearing_s(highest_dm(config), 1, min(band.low_mhz for band in bands))
+    s_per_mhz = float(smear_s(highest_dm(config), 1, min(band.low_mhz for band in bands)))
     narrowest_mhz = min(band.width_mhz for band in bands) / _MIN_CHANNELS
 
     def channel_mhz(sample_s: float) -> float:

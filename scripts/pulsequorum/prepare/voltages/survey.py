@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pulsequorum.astro.delay_model import stamp_delay_s, tai_minus_utc_s
+from pulsequorum.astro.dispersion import smear_s
 from pulsequorum.astro.sky import Direction
 from pulsequorum.config.observation import Observation
 from pulsequorum.config.settings import Config
@@ -185,7 +186,7 @@ def _pieces(
 
 def _notes(scan: Scan, streams: list[Stream], setting: Setting, config: Config) -> list[str]:
     notes, dm = [], resolution.highest_dm(config)
-    worst_s = max(resolution.smearing_s(dm, band.step_mhz, band.first_mhz) for band in scan.bands)
+    worst_s = max(float(smear_s(dm, band.step_mhz, band.first_mhz)) for band in scan.bands)
     if worst_s > max(_SMEARING_NOTE_S, 2 * scan.resolution_s):
         notes.append(f"at DM {dm:g} a pulse is smeared by {1e3 * worst_s:.2g} ms within a channel")
     if single := [stream.station for stream in streams if stream.layout.bits == 1]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s, smear_s
-from pulsequorum.detect.shapes import FWHM_PER_SIGMA, GAUSSIAN, Part, added_to, drawn
+from pulsequorum.detect.shapes import GAUSSIAN, Part, added_to, drawn
+from pulsequorum.dsp.gaussian import FWHM_PER_SIGMA
 from pulsequorum.dsp.streams import Spectra
 
 
