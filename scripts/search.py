@@ -13,7 +13,8 @@ def main(argv: stage.Argv = None) -> None:
     parser.path(
         "--injections", "the scan's table from inject.py, for k and quadratic", required=False
     )
-    parser.add_argument("--cutouts", type=Path, help="where the best events' spectra go")
+    parser.add_argument("--cuts", type=Path, help="where the list of cut interference goes")
+    parser.add_argument("--cutouts", type=Path, help="also do what waterfalls.py does, into this")
     parser.parts("search")
     args, config = parser.configure(argv)
     known = {"training": args.training, "sefd_jy": args.sefd_jy}
@@ -21,7 +22,8 @@ def main(argv: stage.Argv = None) -> None:
         part = args.part[0], args.part[1]
         stage.warn(search.run_part(args.spectra, args.output, config, part, args.threads, **known))
     else:
-        known |= {"injections": args.injections, "parts": args.parts, "cutouts": args.cutouts}
+        known |= {"injections": args.injections, "parts": args.parts}
+        known |= {"cuts": args.cuts, "cutouts": args.cutouts}
         stage.warn(search.run(args.spectra, args.output, config, args.threads, **known))
 
 

@@ -60,6 +60,13 @@ def test_the_typed_settings_are_those_of_the_schema():
         config.search.dm_max = 1
 
 
+def test_planning_a_run_loads_no_slow_library():
+    loaded = "import sys, pulsequorum.run.planning.plan; print(*sys.modules)"
+    modules = run([sys.executable, "-c", loaded], cwd=SCRIPTS).split()
+    assert "pulsequorum.run.planning.needs" in modules
+    assert not {"pandas", "numba", "h5py", "scipy", "astropy"} & set(modules)
+
+
 def test_importing_the_package_loads_no_library():
     loaded = "import sys, pulsequorum; print(*sys.modules)"
     modules = run([sys.executable, "-c", loaded], cwd=SCRIPTS).split()

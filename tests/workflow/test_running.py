@@ -73,7 +73,7 @@ def test_a_second_run_does_nothing(finished):
         (
             "search",
             {"dm_max": 20, "max_slides": 100},
-            {"search", "inject", "quality", "plot_quality", "clocks"} | SEARCH_ONWARD,
+            {"search", "waterfalls", "inject", "quality", "plot_quality", "clocks"} | SEARCH_ONWARD,
         ),
         ("simulate", {"n_scans": 2}, set()),
     ],
@@ -172,7 +172,7 @@ def test_as_a_module_and_with_temporary_spectra(tmp_path):
     )
     snakemake(tmp_path, {"finder": config}, CANDIDATES, root=tmp_path)
     assert len(table(tmp_path, "candidates")) == 6
-    assert [path.name for path in tmp_path.rglob("*.h5")] == ["cutouts.h5"]
+    assert [path.name for path in tmp_path.rglob("*.h5")] == []
     assert "Nothing to be done" in snakemake(
         tmp_path, {"finder": config}, CANDIDATES, root=tmp_path
     )

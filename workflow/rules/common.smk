@@ -245,6 +245,7 @@ READING_PART = by_scan(needs.ScanSize.read_part, jobs=lambda size: size.n_read_p
 FILTERING = by_scan(needs.ScanSize.series)
 SEARCHING = by_scan(needs.ScanSize.gather)
 SEARCHING_PART = by_scan(needs.ScanSize.part, jobs=lambda size: size.n_parts)
+CUTTING_EVENTS = by_scan(needs.ScanSize.waterfalls)
 GRIDDING = by_scan(needs.ScanSize.dm_grid)
 INJECTING = by_scan(needs.ScanSize.inject)
 FOLDING = by_observation(1.5, threaded=True)

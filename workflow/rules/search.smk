@@ -59,7 +59,7 @@ rule search_part:
 
 
 rule search:
-    """Search one scan, or gather its parts, and cut out its best events."""
+    """Search one scan, or gather its parts."""
     input:
         parts=search_parts,
         spectra=spectra,
@@ -67,7 +67,7 @@ rule search:
         injections=["results/{name}/scans/{scan}/injections.parquet"] * PLAN.search_fits_injections,
     output:
         events="results/{name}/scans/{scan}/events.parquet",
-        cutouts="results/{name}/scans/{scan}/cutouts.h5",
+        cuts="results/{name}/scans/{scan}/cuts.parquet",
     log:
         "logs/{name}/{scan}/search.log",
     conda:
@@ -85,8 +85,32 @@ rule search:
         scan_command(
             "--spectra {input.spectra:q} {params.training} {input.training:q} "
             "{params.injections} {input.injections:q} {params.parts} {input.parts:q} "
-            "--output {output.events:q} --cutouts {output.cutouts:q} {params.sefds} "
+            "--output {output.events:q} --cuts {output.cuts:q} {params.sefds} "
             "--threads {threads}"
+        )
+
+
+rule waterfalls:
+    """Cut the spectra around a scan's best events out, for measuring and review."""
+    input:
+        spectra=spectra,
+        events="results/{name}/scans/{scan}/events.parquet",
+        cuts="results/{name}/scans/{scan}/cuts.parquet",
+    output:
+        "results/{name}/scans/{scan}/cutouts.h5",
+    log:
+        "logs/{name}/{scan}/waterfalls.log",
+    conda:
+        ENVIRONMENT
+    threads: CUTTING_EVENTS.threads
+    resources:
+        **CUTTING_EVENTS.resources,
+    params:
+        **stage("waterfalls", *SEARCH),
+    shell:
+        scan_command(
+            "--spectra {input.spectra:q} --events {input.events:q} --cuts {input.cuts:q} "
+            "--output {output:q} --threads {threads}"
         )
 
 

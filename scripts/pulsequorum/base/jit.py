@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import serialize
+from numba.core.dispatcher import Dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,9 +18,9 @@ def kernel(function: F) -> F:
     """Compile `function` so that it runs without the GIL.
 
     Compiling takes longer than most jobs, so the result is cached where there is somewhere to
-    write. Numba checks only the kernel's own file for changes: a kernel must not call kernels,
-    or read constants, of another module. Arithmetic on whole arrays takes up to seconds to compile
-    in a kernel, so it is left to the caller, or written as a loop.
+    write. The cache notices changes to the kernel's own file, and to the kernels and numbers that
+    this imports by name, so it must use nothing else of another module. Arithmetic on whole arrays
+    takes up to seconds to compile in a kernel, so it is left to the caller, or written as a loop.
     """
     return _compiled(function)
 
@@ -29,16 +30,36 @@ def summing_kernel(function: F) -> F:
     return _compiled(function, fastmath={"reassoc"})
 
 
+def inner_kernel(function: F) -> F:
+    """A `kernel` that neither makes nor returns an array, and calls only its like.
+
+    Any other locks a counter for each array that it slices or passes on, which in short loops takes
+    longer than the arithmetic.
+    """
+    return _compiled(function, _nrt=False)
+
+
 def _compiled(function: F, **options: Any) -> F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
         index = Path(compiled._cache._cache_file._index_path)
-        compiled._cache._cache_file = _CacheFiles(index, Path(function.__code__.co_filename))
+        compiled._cache._cache_file = _CacheFiles(index, _digest(function))
     # There is nowhere to write, Numba is switched off, or its cache is no longer built this way.
     except (RuntimeError, AttributeError, OSError):
         compiled = numba.njit(**options)(function)
     return cast(F, compiled)
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """Of a kernel's file, and of the kernels and numbers that stand before it there."""
+    digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+    for value in function.__globals__.values():
+        if isinstance(value, int | float):
+            digest.update(repr(value).encode())
+        elif isinstance(value, Dispatcher) and value.__module__ != function.__module__:
+            digest.update(cast(Any, value)._cache._cache_file.digest.encode())
+    return digest.hexdigest()[:20]
 
 
 class _CacheFiles:
@@ -50,8 +71,8 @@ class _CacheFiles:
     checkouts and installations share their kernels.
     """
 
-    def __init__(self, index: Path, source: Path) -> None:
-        digest = hashlib.sha256(source.read_bytes()).hexdigest()[:20]
+    def __init__(self, index: Path, digest: str) -> None:
+        self.digest = digest
         if shared := numba.config.CACHE_DIR:
             index = Path(shared, f"pulsequorum-{digest}", index.name)
         self._stem, self._stamp = index.with_suffix(""), (numba.__version__, digest)

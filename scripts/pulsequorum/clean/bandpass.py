@@ -12,6 +12,7 @@ from pulsequorum.base.compat import renamed
 from pulsequorum.base.jit import kernel
 from pulsequorum.clean.steps import remove_steps
 from pulsequorum.dsp import robust
+from pulsequorum.dsp.transpose import swapped
 
 BLOCK = 32  # samples: gives a scatter to 13%, and a pulse of milliseconds spoils only one or two
 _AT_ONCE = 8  # samples of a block, whose sums then stay in registers
@@ -48,13 +49,13 @@ def subtract_baseline(power: np.ndarray, window: int, channel_mhz: float | None 
     )
     padded[: len(means)] = means
     windows = padded.reshape(-1, per_window, means.shape[1])
-    knots = robust.median(np.ascontiguousarray(windows.swapaxes(1, 2)), min_count=_MIN_BLOCKS)
+    knots = robust.median(swapped(windows), min_count=_MIN_BLOCKS)
     level, sigma = _median_over_blocks(means), _sigma(scatters)
     with np.errstate(invalid="ignore", over="ignore"):
         offsets = np.abs(windows - knots[:, None])
         far = offsets > 5 * sigma / np.sqrt(BLOCK)
     wander = _median_over_blocks(offsets.reshape(padded.shape)[::4]) / 0.6745
-    outlier_share = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
+    outlier_share = _count(far.reshape(padded.shape)) / np.maximum(_count(np.isfinite(means)), 1)
     _subtract_line(power, knots := _filled(knots, level), window)
     return Channels(level, sigma, outlier_share, knots, wander)
 
@@ -68,8 +69,12 @@ def _sigma(scatters: np.ndarray) -> np.ndarray:
     return np.asarray(_median_over_blocks(scatters) / _MEDIAN_SCATTER, np.float32)
 
 
+def _count(is_true: np.ndarray) -> np.ndarray:
+    return np.asarray(is_true.sum(axis=0, dtype=np.int32))
+
+
 def _median_over_blocks(values: np.ndarray) -> np.ndarray:
-    return robust.median(np.ascontiguousarray(values.T))  # rows sort faster than columns
+    return robust.median(swapped(values))  # rows sort faster than columns
 
 
 def _filler_length(power: np.ndarray, scatters: np.ndarray) -> np.ndarray:

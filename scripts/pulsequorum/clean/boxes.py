@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel, kernel
 
 _CHUNK = 128  # samples that are searched at once, in a processor's second-level cache
 _FLANK, _FLANK_SHARE = 5, 0.5  # within so many samples, a box of this scale falls to this share
 _TRACK_PARTS = 24  # of the rows around a box, each of which is shifted as one
+_WING_SNR = 2.0  # of the strip beside a box, for it to be cut too
 _SEED_SHARE = 0.8  # of a box's S/N, that the fixed grid of boxes usually finds
 
 
@@ -54,7 +55,7 @@ def peaks(plane: Plane, least_snr: float) -> np.ndarray:
     return best
 
 
-@kernel
+@inner_kernel
 def _mark(series: np.ndarray, noise: float, least_snr: float, first: int, best: np.ndarray) -> None:
     one, two, later = (
         np.float32(least_snr * noise),
@@ -67,9 +68,11 @@ def _mark(series: np.ndarray, noise: float, least_snr: float, first: int, best: 
     for i in range(first, min(series.size - _FLANK - 1, best.size) if count else 0):
         pair = abs(series[i] + later[i])
         if abs(series[i]) > one or pair > two:
-            before = abs(series[max(0, i - _FLANK) : max(0, i - 1)].sum())
-            after = abs(series[i + 3 : i + 2 + _FLANK].sum())
-            if 2 * max(before, after) < (_FLANK - 1) * _FLANK_SHARE * pair:
+            before = after = np.float32(0)
+            for step in range(2, _FLANK + 1):
+                before += series[i - step] if i >= step else np.float32(0)
+                after += series[i + 1 + step]
+            if 2 * max(abs(before), abs(after)) < (_FLANK - 1) * _FLANK_SHARE * pair:
                 best[i] = max(best[i], max(abs(series[i]), pair / 2**0.5) / noise)
 
 
@@ -86,7 +89,7 @@ def count_spikes(plane: Plane, least_snr: float) -> np.ndarray:
     return counts
 
 
-@kernel
+@inner_kernel
 def snr_of(plane: Plane, first: int, stop: int, start: int, end: int) -> float:
     """The S/N of a box. What lies outside the plane counts as missing."""
     total, count = 0.0, 0
@@ -94,6 +97,44 @@ def snr_of(plane: Plane, first: int, stop: int, start: int, end: int) -> float:
         for value in plane.values[row, max(start, 0) : max(end, 0)]:
             total, count = total + plane.scale[row] * value, count + (value != 0)
     return float(total / np.sqrt(max(count, 1)) / plane.excess[min(stop - first, len(plane.scale))])
+
+
+@inner_kernel
+def is_whole(plane: Plane, box: np.ndarray) -> bool:
+    """Whether a box belongs to this scale, and is no slice of something longer."""
+    first, stop, start, end = box[0], box[1], box[2], box[3]
+    snr, width = snr_of(plane, first, stop, start, end), end - start
+    for before, after in ((width, 0), (0, width), (1, 0), (0, 1)):
+        if snr_of(plane, first, stop, start - before, end + after) > snr:
+            return False
+    return True
+
+
+@inner_kernel
+def with_wings(plane: Plane, box: np.ndarray, sign: float) -> tuple[int, int, int, int]:
+    """A box, widened on each side by up to its own size while that side stands out too."""
+    first, stop, start, end = box[0], box[1], box[2], box[3]
+    step = max(1, (stop - first) // 4)
+    for _ in range(4):
+        below = sign * snr_of(plane, first - step, first, start, end) > _WING_SNR
+        above = sign * snr_of(plane, stop, stop + step, start, end) > _WING_SNR
+        before = sign * snr_of(plane, first, stop, start - 1, start) > _WING_SNR
+        after = sign * snr_of(plane, first, stop, end, end + 1) > _WING_SNR
+        if not (below or above or before or after):
+            break
+        first, stop = first - below * step, stop + above * step
+        start, end = start - before, end + after
+    return max(first, 0), min(stop, len(plane.values)), start, end
+
+
+@inner_kernel
+def is_held(others: np.ndarray, box: np.ndarray, snr: float) -> bool:
+    """Whether `box` overlaps a stronger one of `others`, which are boxes followed by their S/N."""
+    for other in others:
+        is_then = other[2] < box[3] and other[3] > box[2]
+        if is_then and other[0] < box[1] and other[1] > box[0] and other[4] > snr:
+            return True
+    return False
 
 
 @kernel
@@ -105,29 +146,47 @@ def best_box(
     Rows that are not open count as empty. The result is 0 if no box has `least_snr`.
     """
     n_rows, n_samples = plane.values.shape
-    near, sums, best = np.zeros((5, n_rows), np.float32), np.zeros(n_rows + 1, np.float32), 0.0
-    for row in range(n_rows):  # running sums over the samples from one before to two after
-        for i in range(at - 1, at + 3):
-            value = plane.values[row, i] if 0 <= i < n_samples else 0
-            near[i - at + 2, row] = near[i - at + 1, row] + value * plane.scale[row] * is_open[row]
+    # Running sums over the rows, and over the samples from one before to two after.
+    table, sums, best = np.zeros((n_rows + 1, 5)), np.empty(n_rows + 1, np.float32), 0.0
+    for row in range(n_rows):
+        scale, total = plane.scale[row] * is_open[row], 0.0
+        for i in range(4):
+            if 0 <= at - 1 + i < n_samples:
+                total += scale * plane.values[row, np.uint64(at - 1 + i)]
+            table[row + 1, i + 1] = table[row, i + 1] + total
     for start, end in ((0, 1), (1, 2), (0, 2), (-1, 1), (-1, 2), (0, 3)):
         if at + start < 0 or at + end > n_samples:
             continue
-        for row in range(n_rows):
-            sums[row + 1] = sums[row] + (near[end + 1, row] - near[start + 1, row])
-        size = 1
-        while size <= n_rows:
-            noise, tops, count = np.sqrt(size * (end - start)) * plane.excess[size], sums[size:], 0
-            limit = np.float32(max(abs(best), least_snr) * noise)
-            for first in range(tops.size):
-                count += abs(tops[first] - sums[first]) > limit
-            for first in range(tops.size if count else 0):
-                snr = (tops[first] - sums[first]) / noise
-                if abs(snr) > abs(best):
-                    best = snr
-                    box[0], box[1], box[2], box[3] = first, first + size, at + start, at + end
-            size = n_rows + 1 if size == n_rows else min(n_rows, size + 1 + size // 10)
+        for row in range(n_rows + 1):
+            sums[row] = table[row, end + 1] - table[row, start + 1]
+        least = max(abs(best), least_snr)
+        snr, first, stop = _best_rows(sums, plane.excess, end - start, least)
+        if snr:
+            best, box[0], box[1], box[2], box[3] = snr, first, stop, at + start, at + end
     return best
+
+
+@inner_kernel
+def _best_rows(
+    sums: np.ndarray, excess: np.ndarray, width: int, least_snr: float
+) -> tuple[float, int, int]:
+    """From running `sums`: the S/N furthest from 0 if that is beyond `least_snr`, and its rows."""
+    lowest = highest = sums[0]
+    for total in sums:
+        lowest = total if total < lowest else lowest
+        highest = total if total > highest else highest
+    n_rows, size, best, low, high = sums.size - 1, 1, 0.0, 0, 0
+    while size <= n_rows and least_snr * np.sqrt(size * width) < highest - lowest:
+        noise, tops, count = np.sqrt(size * width) * excess[size], sums[size:], np.int32(0)
+        limit = np.float32(least_snr * noise)
+        for first in range(tops.size):
+            count = np.int32(count + (abs(tops[first] - sums[first]) > limit))
+        for first in range(tops.size if count else 0):
+            if abs(tops[first] - sums[first]) > least_snr * noise:
+                best, low, high = (tops[first] - sums[first]) / noise, first, first + size
+                least_snr = abs(best)
+        size = n_rows + 1 if size == n_rows else min(n_rows, size + 1 + size // 10)
+    return best, low, high
 
 
 @kernel
@@ -140,25 +199,37 @@ def best_track(plane: Plane, box: np.ndarray, reach: int, lag: np.ndarray, dm: f
     n_parts, middle = min(_TRACK_PARTS, high - low), (box[2] + box[3]) / 2
     pivot = (lag[box[0]] + lag[box[1] - 1]) / 2
     n_slopes = int(2 * abs(dm) * max(lag[low] - pivot, pivot - lag[high - 1])) + 1
-    sums, counts, best = np.zeros(n_parts + 1), np.zeros(n_parts + 1), 0.0
-    for slope in range(1, n_slopes + 1):
-        for width in range(max(1, box[3] - box[2] - 1), box[3] - box[2] + 1):
-            inside = 0
-            for part in range(n_parts):
-                total, count = sums[part], counts[part]
-                first = low + (high - low) * part // n_parts
-                for row in range(first, low + (high - low) * (part + 1) // n_parts):
-                    centre = middle + dm * slope / n_slopes * (lag[row] - pivot)
-                    start = int(np.floor(centre - width / 2 + 0.5))
-                    for i in range(max(start, 0), min(start + width, plane.values.shape[1])):
-                        total += plane.scale[row] * plane.values[row, i]
-                    count += width * (plane.scale[row] > 0)
-                sums[part + 1], counts[part + 1] = total, count
-                inside = part if 2 * first < box[0] + box[1] else inside
-            for a in range(inside + 1):
-                for b in range(inside + 1, n_parts + 1):
-                    total, count = sums[b] - sums[a], counts[b] - counts[a]
-                    if total > 0 and total * total > best * count:
-                        noise = plane.excess[min(int(count / width), lag.size)]
-                        best = max(best, total * total / count / noise**2)
-    return float(np.sqrt(best))
+    sums, counts, best = np.zeros((n_parts + 1, n_slopes)), np.zeros(n_parts + 1, np.int64), 0.0
+    for width in range(max(1, box[3] - box[2] - 1), box[3] - box[2] + 1):
+        inside = 0
+        for part in range(n_parts):
+            first, counts[part + 1] = low + (high - low) * part // n_parts, counts[part]
+            for slope in range(n_slopes):
+                sums[part + 1, slope] = sums[part, slope]
+            for row in range(first, low + (high - low) * (part + 1) // n_parts):
+                start, step = middle - width / 2 + 0.5, dm / n_slopes * (lag[row] - pivot)
+                _add_slopes(plane.values[row], plane.scale[row], start, step, width, sums[part + 1])
+                counts[part + 1] += plane.scale[row] > 0
+            inside = part if 2 * first < box[0] + box[1] else inside
+        for a in range(inside + 1):
+            for b in range(inside + 1, n_parts + 1):
+                n_rows, above = counts[b] - counts[a], 0
+                noise = np.sqrt(n_rows * width) * plane.excess[n_rows]
+                for slope in range(n_slopes):
+                    above += sums[b, slope] - sums[a, slope] > best * noise
+                for slope in range(n_slopes if above and n_rows else 0):
+                    best = max(best, (sums[b, slope] - sums[a, slope]) / noise)
+    return best
+
+
+@inner_kernel
+def _add_slopes(
+    values: np.ndarray, scale: float, start: float, step: float, width: int, sums: np.ndarray
+) -> None:
+    """Add to each of `sums` a boxcar of one row. It begins a `step` later for each."""
+    for slope in range(sums.size):
+        first, total = int(np.floor(start + step * (slope + 1))), 0
+        for i in range(3):  # no box is wider
+            if i < width and 0 <= first + i < values.size:
+                total += values[np.uint64(first + i)]
+        sums[slope] += scale * total

@@ -35,16 +35,15 @@ def measure(power: np.ndarray, sigma: np.ndarray) -> Compression:
     counts = [n for n in range(1, _MOST_BANDS + 1) if n_channels % n == 0]
     counts = [n for n in counts if n_channels >= _LEAST_CHANNELS * n]
     changes = np.clip((power[1::step] - power[:-1:step]) / sigma, -8, 8)
-    changes = np.nan_to_num(changes[np.isfinite(changes).any(axis=1)])
+    if (is_missing := np.isnan(changes)).any():
+        changes = np.where(is_missing, 0, changes)[~is_missing.all(axis=1)]
     if not counts or len(changes) < _SPECTRA / 2:
         return Compression()
-    running = np.cumsum(np.pad(changes, ((0, 0), (1, 0))), axis=1)
-    variance = np.r_[0, np.cumsum(np.mean(changes**2, axis=0))]
-    passed = []
+    variance, passed = np.einsum("tc,tc->c", changes, changes) / len(changes), []
     for n in counts:  # the median ignores bands that interference makes louder
-        edges = np.arange(n + 1) * (n_channels // n)
-        noise = robust.sigma(np.ascontiguousarray(np.diff(running[:, edges]).T))
-        passed.append(robust.median(noise / np.sqrt(np.maximum(np.diff(variance[edges]), 1e-9))))
+        noise = robust.sigma(np.einsum("tbc->bt", changes.reshape(len(changes), n, -1)))
+        expected = variance.reshape(n, -1).sum(axis=1)
+        passed.append(robust.median(noise / np.sqrt(np.maximum(expected, 1e-9))))
     least = np.fmin.reduce(passed)
     if not _LEAST_PASSED < least < _MOST_PASSED:
         return Compression()

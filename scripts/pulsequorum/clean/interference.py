@@ -5,21 +5,20 @@ box, if they are too narrow for a burst, or so broad and short that any burst's 
 shown. All else stays for the search to weigh.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from pulsequorum.astro.bursts import BURST_MHZ, LEAST_DM
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.clean import boxes, modes
 from pulsequorum.clean.boxes import Plane
 from pulsequorum.clean.reduce import NO_CUTS, Reduced, Source, reduce_further, reduce_stored
 from pulsequorum.dsp import robust
 
-# Bursts fill 10 MHz or more. Noise can shrink the best band of a weak one to the narrowest, and
-# coarse channels by this share of one.
-_BURST_MHZ, NARROWEST_MHZ, _ROW_SHRINKS = 10.0, 6.0, 0.7
-_NARROW_LOSS = 0.18  # of a box's squared S/N in a band just over that wide; a burst loses under 0.1
-LEAST_DM = 10.0  # all fast radio bursts have more, as do 99% of pulsars
+_ROW_SHRINKS = 0.7  # coarse channels can shrink a burst's best band by this share of one
+_NARROW_LOSS = 0.18  # of a box's squared S/N in a band just as wide as a burst; one loses under 0.1
 _ROW_MHZ, _ROWS = 1.0, (64, 1024)  # narrower interference is diluted here as it is in the search
 _FINEST_S = 2e-4  # what is shorter is found diluted, or else left to the search's own tests
 _MAX_VALUES = 2**26  # of a station's finest scale: 130 MB
@@ -28,7 +27,6 @@ _LONGEST_S = 0.3  # of a scale's samples; what lasts over a second goes with the
 _LEAST_DEPTH = 0.5
 _LEAST_SAMPLES = 32  # for a scale's noise to be known
 _SNR = 5.5  # noise gives such a box about once in ten seconds, so what it costs is negligible
-_WING_SNR = 2.0  # of the strip beside a box, for it to be cut too
 _SHOWN_WIDTHS = 1.5  # a sweep of so many widths costs a box 30% of its squared S/N
 _TRACK_GAIN, _TRACK_MARGIN = 1.1, 6.0  # in squared S/N: what coarse samples and noise can give
 _STEEPEST_WIDTHS = 4.0  # the best box on a steeper sweep would have been narrower
@@ -104,9 +102,9 @@ class _Band:
         """Whether a band as wide as a burst's fits clearly worse than a box does."""
         first, stop, start, end = box.tolist()
         row_mhz = self.mhz(box) / (stop - first)
-        if self.mhz(box) >= min(_BURST_MHZ - _ROW_SHRINKS * row_mhz, self._mhz[-1] / 4):
+        if self.mhz(box) >= min(BURST_MHZ - _ROW_SHRINKS * row_mhz, self._mhz[-1] / 4):
             return False
-        size = min(int(_BURST_MHZ / row_mhz) + 1, self.lag_s.size)
+        size = min(int(BURST_MHZ / row_mhz) + 1, self.lag_s.size)
         rows = slice(max(0, stop - size), first + size)
         spectrum = plane.values[rows, start:end].sum(axis=1) * plane.scale[rows]
         wider = np.convolve(spectrum, np.ones(size), "valid").max() / plane.excess[size]
@@ -149,9 +147,7 @@ class _Spared:
 
     def hold(self, box: np.ndarray, snr: float) -> bool:
         """Whether one of them overlaps `box`, and is strong enough to account for it."""
-        first, stop, start, end, own = self._rows[: self._count].T
-        overlaps = (start < box[3]) & (end > box[2]) & (first < box[1]) & (stop > box[0])
-        return bool(np.any(overlaps & (own > snr)))
+        return boxes.is_held(self._rows[: self._count], box, snr)
 
 
 def _cut_scale(
@@ -171,10 +167,10 @@ def _cut_scale(
             first, stop, start, end = box.tolist()
             is_open[first:stop] = 0
             size = (end - start) * sample_s, band.mhz(box)
-            is_shallow = 0 < -snr < _LEAST_DEPTH * np.sqrt(1e3 * size[0] * size[1])
+            is_shallow = 0 < -snr < _LEAST_DEPTH * math.sqrt(1e3 * size[0] * size[1])
             if is_shallow or is_left[first:stop].any():
                 continue
-            stays = snr > 0 and (not _is_whole(plane, box) or spared.hold(box, snr))
+            stays = snr > 0 and (not boxes.is_whole(plane, box) or spared.hold(box, snr))
             if snr > 0 and not stays and band.may_be_burst(plane, steady, box, snr, sample_s):
                 spared.add(box, snr)
                 stays = True
@@ -182,7 +178,7 @@ def _cut_scale(
                 is_left[max(0, 2 * first - stop) : 2 * stop - first] = True
                 is_open[is_left] = 0
                 continue
-            wider = _with_wings(plane, box, snr)
+            wider = boxes.with_wings(plane, box, math.copysign(1, snr))
             if not is_left[wider[0] : wider[1]].any():
                 first, stop, start, end = wider
             plane.values[first:stop, start:end] = reduced.values[first:stop, start:end] = 0
@@ -194,7 +190,7 @@ def _cut_scale(
 def _plane(reduced: Reduced, sample_s: float) -> Plane:
     values = reduced.values.copy()
     modes.whiten(values, reduced.weight, sample_s)
-    spectra = modes.paired_spectra(values) / np.sqrt(2)
+    spectra = modes.paired_spectra(values) / math.sqrt(2)
     excess, sizes = np.ones(len(values) + 1), 2 ** np.arange(int(np.log2(len(values))) + 1)
     if (
         spectra.shape[1] < _LEAST_SAMPLES / 4
@@ -205,36 +201,12 @@ def _plane(reduced: Reduced, sample_s: float) -> Plane:
     is_noisier = noise > usual * (1 + 3 / np.sqrt(spectra.shape[1]))
     scale = (reduced.weight > 0) / np.where(is_noisier, noise, usual)
     # Neighbouring channels may be correlated, which shows in their sums.
-    running = np.cumsum(np.pad(spectra * scale[:, None], ((1, 0), (0, 0))), axis=0)
-    sums = [np.diff(running[::size], axis=0)[:: 1 + len(values) // size // 8] for size in sizes]
+    sums, summed = [], spectra * scale[:, None].astype(np.float32)
+    for _ in sizes:
+        sums.append(summed[:: 1 + len(summed) // 8])
+        summed = summed[:-1:2] + summed[1::2]
     measured = np.nan_to_num([robust.sigma(each.ravel()) for each in sums]) / np.sqrt(sizes)
     return Plane(values, scale, np.interp(np.arange(excess.size), sizes, np.maximum(measured, 1)))
-
-
-def _is_whole(plane: Plane, box: np.ndarray) -> bool:
-    """Whether a box belongs to this scale, and is no slice of something longer."""
-    first, stop, start, end = box.tolist()
-    snr, width = boxes.snr_of(plane, first, stop, start, end), end - start
-    longer = ((start - width, end), (start, end + width), (start - 1, end), (start, end + 1))
-    return all(boxes.snr_of(plane, first, stop, *times) <= snr for times in longer)
-
-
-def _with_wings(plane: Plane, box: np.ndarray, snr: float) -> tuple[int, int, int, int]:
-    """A box, widened on each side by up to its own size while that side stands out too."""
-    first, stop, start, end = box.tolist()
-    step = max(1, (stop - first) // 4)
-    for _ in range(4):
-        sides = (
-            (first - step, first, start, end),
-            (stop, stop + step, start, end),
-            (first, stop, start - 1, start),
-            (first, stop, end, end + 1),
-        )
-        a, b, c, d = (np.sign(snr) * boxes.snr_of(plane, *side) > _WING_SNR for side in sides)
-        if not (a or b or c or d):
-            break
-        first, stop, start, end = first - a * step, stop + b * step, start - c, end + d
-    return max(first, 0), min(stop, len(plane.values)), start, end
 
 
 def _halved(reduced: Reduced) -> Reduced:

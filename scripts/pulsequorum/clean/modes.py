@@ -6,6 +6,8 @@ the spectra. Each is scaled to the noise of the channels, so nothing is flagged,
 only the part of it that looks like one of them.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from pulsequorum.base.jit import kernel
@@ -54,18 +56,28 @@ def whiten(values: np.ndarray, weight: np.ndarray, sample_s: float) -> float:
 
 def paired_spectra(values: np.ndarray) -> np.ndarray:
     """Sums of two neighbouring samples, the shortest boxcar, at times spread over all with data."""
-    some = values[:: 1 + len(values) // 8]
-    starts = _spread(2 * np.arange(values.shape[1] // 2), 4 * _SPECTRA)
-    present = np.minimum(*(np.count_nonzero(some[:, starts + i], axis=0) for i in (0, 1)))
-    starts = _spread(starts[4 * present > 3 * present.max(initial=0)], _SPECTRA)
-    return _pairs(values, starts)
+    starts = 2 * _spread(values.shape[1] // 2, 4 * _SPECTRA)
+    present = _present(values, 1 + len(values) // 8, starts)
+    starts = starts[4 * present > 3 * present.max(initial=0)]
+    return _pairs(values, starts[_spread(starts.size, _SPECTRA)])
 
 
-def _spread(starts: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` of them, at uneven steps, which no periodic signal can keep time with."""
-    if starts.size <= count:
-        return starts
-    return np.unique(starts[(np.arange(count) * 0.618034 % 1 * starts.size).astype(int)])
+@lru_cache(64)
+def _spread(size: int, count: int) -> np.ndarray:
+    """At most `count` of `size` places, at uneven steps, which no periodic signal can keep to."""
+    if size <= count:
+        return np.arange(size)
+    return np.unique((np.arange(count) * 0.618034 % 1 * size).astype(int))
+
+
+@kernel
+def _present(values: np.ndarray, step: int, starts: np.ndarray) -> np.ndarray:
+    """For each pair of samples, how many of every `step` rows have data in both."""
+    counts = np.zeros(starts.size, np.int64)
+    for row in range(0, len(values), step):
+        for i in range(starts.size):
+            counts[i] += (values[row, starts[i]] != 0) & (values[row, starts[i] + 1] != 0)
+    return counts
 
 
 @kernel
@@ -73,13 +85,14 @@ def _pairs(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     sums = np.empty((len(values), starts.size), np.float32)
     for row in range(len(values)):
         for i in range(starts.size):
-            sums[row, i] = np.float32(values[row, starts[i]]) + values[row, starts[i] + 1]
+            at = np.uint64(starts[i])
+            sums[row, i] = np.int32(values[row, at] + values[row, at + np.uint64(1)])
     return sums
 
 
 def _leading(spectra: np.ndarray, count: int) -> np.ndarray:
     """By row, the `count` strongest patterns, strongest first."""
-    size = np.linalg.norm(spectra, axis=0)
+    size = np.sqrt(np.einsum("rt,rt->t", spectra, spectra))
     tamed = spectra * np.minimum(1, _OUTLIER * np.quantile(size, 0.8) / np.maximum(size, 1e-9))
     modes = tamed @ np.random.default_rng(0).standard_normal((size.size, count), np.float32)
     for _ in range(_ITERATIONS):

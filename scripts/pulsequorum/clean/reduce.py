@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel, kernel
 from pulsequorum.dsp import quantise
 
-_READ_VALUES = 2**22  # at once, which stays in a processor's last cache
+_READ_VALUES = 2**21  # at once, which stays in a processor's last cache
 _CACHED_SAMPLES = 512  # of all rows, which stay in its second-level cache
 FIRST_ROW, STOP_ROW, START, STOP = range(4)  # the columns of a table of cuts
 NO_CUTS = np.empty((0, 4), np.int64)
@@ -110,11 +110,12 @@ def reduce_further(
     return Reduced(out, span[0], factor, row_of, total)
 
 
-def blank(block: np.ndarray, cuts: np.ndarray, start: int) -> None:
-    """Mark as missing what `cuts` cover of stored spectra that begin at sample `start`."""
+def blank(block: np.ndarray, cuts: np.ndarray, start: int, first_row: int = 0) -> None:
+    """Mark as missing what `cuts` cover of spectra from sample `start` and `first_row` on."""
     inside = (cuts[:, STOP] > start) & (cuts[:, START] < start + block.shape[1])
-    for first_row, stop_row, first, stop in cuts[inside].tolist():
-        block[first_row:stop_row, max(0, first - start) : stop - start] = quantise.MISSING
+    own = np.maximum(cuts[inside] - (first_row, first_row, start, start), 0)
+    for low, high, first, stop in own.tolist():
+        block[low:high, first:stop] = quantise.MISSING
 
 
 def _gains(weight: np.ndarray, total: np.ndarray, row_of: np.ndarray, factor: int) -> np.ndarray:
@@ -142,48 +143,74 @@ def _merge(
     out: np.ndarray,
     at: int,
 ) -> None:
-    first = max(1, factor // 2)  # pairs of samples are added as the channels are
-    size = length * first // factor
-    sums, halved = np.zeros(size, np.float32), np.empty(size, np.float32)
-    absent, limit = np.int16(missing), np.float32(32767)
+    halvings = max(1, factor // 2)  # pairs of samples are added as the channels are
+    size = length * halvings // factor
+    sums, spare = np.empty(size, np.float32), np.empty(size, np.float32)
     for channel in range(row_of.size):
         values, scale, row = flat[channel * stride :], gain[channel], row_of[channel]
-        target = out[row, at:]
+        is_first = channel == 0 or row_of[channel - 1] != row
         is_last = channel + 1 == row_of.size or row_of[channel + 1] != row
-        if factor == 1 and is_last and (channel == 0 or row_of[channel - 1] != row) and scale > 0.5:
-            for i in range(size):  # a row of one channel is that channel
-                value = values[i] if values[i] != 0 else np.int16(1 - 2 * (i & 1))
-                target[i] = value if values[i] != absent else np.int16(0)
+        if factor == 1 and is_first and is_last and scale > 0.5:
+            _copy(values[:size], np.int16(missing), out[row, at:])
             continue
-        if factor == 1:
-            for i in range(size):
-                sums[i] += _present(values[i], absent) * scale
-        else:
-            for i in range(size):
-                pair = _present(values[2 * i], absent) + _present(values[2 * i + 1], absent)
-                sums[i] += pair * scale
-        if not is_last:
-            continue
-        count, wide, narrow = size, sums, halved
-        while count > size // first:
-            count //= 2
-            for i in range(count):
-                narrow[i] = wide[2 * i] + wide[2 * i + 1]
-            wide, narrow = narrow, wide
-        for i in range(count):
-            rounded = np.int32(np.rint(max(min(wide[i], limit), -limit)))
-            nudge = np.int32(1 - 2 * (i & 1)) if wide[i] != 0 else np.int32(0)
-            target[i] = rounded if rounded != 0 else nudge
-        sums[:] = 0
+        _add_channel(values, np.int16(missing), scale, factor > 1, is_first, sums)
+        if is_last:
+            _store(sums, spare, size // halvings, out[row, at:])
 
 
-@kernel
+@inner_kernel
+def _copy(values: np.ndarray, absent: np.int16, out: np.ndarray) -> None:
+    for i in range(values.size):
+        value = values[i] if values[i] != 0 else np.int16(1 - 2 * (i & 1))
+        out[i] = value if values[i] != absent else np.int16(0)
+
+
+@inner_kernel
+def _add_channel(
+    values: np.ndarray,
+    absent: np.int16,
+    scale: np.float32,
+    in_pairs: bool,
+    is_first: bool,
+    sums: np.ndarray,
+) -> None:
+    if in_pairs:
+        for i in range(sums.size):
+            pair = _present(values[2 * i], absent) + _present(values[2 * i + 1], absent)
+            sums[i] = (np.float32(0) if is_first else sums[i]) + pair * scale
+    else:
+        for i in range(sums.size):
+            sums[i] = (np.float32(0) if is_first else sums[i]) + _present(values[i], absent) * scale
+
+
+@inner_kernel
 def _present(value: np.int16, absent: np.int16) -> np.float32:
     """A little is added, which keeps a sum of samples that are there from being zero."""
     return np.float32(0) if value == absent else np.float32(value) + np.float32(1e-3)
 
 
-@kernel
+@inner_kernel
+def _halve(values: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = values[2 * i] + values[2 * i + 1]
+
+
+@inner_kernel
+def _store(sums: np.ndarray, spare: np.ndarray, length: int, out: np.ndarray) -> None:
+    """Halve `sums` until `length` are left, and round them."""
+    count, limit = sums.size, np.float32(32767)
+    while count > length:
+        count //= 2
+        _halve(sums, spare[:count])
+        sums, spare = spare, sums
+    for i in range(length):
+        rounded = np.rint(sums[i])
+        rounded = limit if rounded > limit else -limit if rounded < -limit else rounded
+        nudge = np.float32(1 if i & 1 == 0 else -1)
+        out[i] = np.int32(rounded if rounded != 0 or sums[i] == 0 else nudge)
+
+
+@inner_kernel
 def _shifted(value: np.int16, change: np.float32, i: int) -> np.int32:
     """A sample plus `change`. Only a missing one is zero, before and after."""
     total = np.int32(

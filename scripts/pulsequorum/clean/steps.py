@@ -12,6 +12,7 @@ import numpy as np
 
 from pulsequorum.base.jit import kernel, summing_kernel
 from pulsequorum.dsp import robust
+from pulsequorum.dsp.transpose import swapped
 
 _CELLS_PER_WINDOW = 4  # of the baseline: a cell then lasts about 0.125 s
 _SIDE = 3  # cells on each side of a step. Their median ignores one that holds a pulse.
@@ -49,7 +50,7 @@ def remove_steps(
     if alive.size < _GROUP_CHANNELS or n_cells < 2 * _SIDE:
         return []
     blocks = moments[:, : n_cells * per_cell].reshape(2, n_cells, per_cell, -1)
-    cells = robust.median(np.ascontiguousarray(blocks.swapaxes(2, 3))).take(alive, axis=2)
+    cells = robust.median(swapped(blocks)).take(alive, axis=2)
     unit = robust.median(cells[1], axis=0)
     cells = np.array([cells[0] / unit, np.log(cells[1] / unit)])
     per_group = min(alive.size, max(_GROUP_CHANNELS, round(_GROUP_MHZ / channel_mhz)))

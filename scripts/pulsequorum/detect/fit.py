@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel, kernel
 
 TIME, DM, WIDTH, FIRST, STOP = range(5)
 MAX_WIDTH = 5.0  # past this the next octave fits better
 _WIDTH_STEP = 1.25  # costs under 1% of the S/N, even halfway between two
+_WING_SNR = 2.0  # what is left beyond an event's extent then adds little to any later trigger
+_MAX_EXTENT = 64  # widths on each side, to which the wings of a bright burst are followed
 
 
 class Stream(NamedTuple):
@@ -37,7 +39,7 @@ class Rows(NamedTuple):
     correlation: np.ndarray
 
 
-@kernel
+@inner_kernel
 def _slices(stream: Stream, shape: np.ndarray, reach: int, sums: np.ndarray) -> None:
     """Fill `sums` with the running sum and variance over the slices within `reach` of `shape`.
 
@@ -45,58 +47,65 @@ def _slices(stream: Stream, shape: np.ndarray, reach: int, sums: np.ndarray) -> 
     """
     (values, noise, correlation, lag, edges), width = stream, shape[WIDTH]
     first, stop = _near(stream, shape, reach)
-    origin, dm, one, n_samples = shape[TIME] - width / 2, shape[DM], np.uint64(1), values.shape[1]
+    origin, dm, n_samples = shape[TIME] - width / 2, shape[DM], values.shape[1]
+    # A boxcar has a head of up to one sample, `whole` - 1 full ones, a tail, and perhaps a tip.
+    whole = np.uint64(width)
     total = variance = sums[0, first] = sums[1, first] = 0.0
     for part in range(first, stop):
         for b in range(np.uint64(edges[part]), np.uint64(edges[part + 1])):
             start = origin + dm * lag[b]
             if not (start >= 0 and start + width < n_samples):
                 continue
-            low, high = np.floor(start), np.floor(start + width)
-            head, tail, inner = low + 1 - start, start + width - high, high - low - 1
-            at, last, whole = np.uint64(np.int64(low)), np.uint64(np.int64(high)), 0
-            value = head * values[b, at] + tail * values[b, last]
+            at, last, inner = np.uint64(np.int64(start)), np.uint64(np.int64(start + width)), 0
             for step in range(1, int(MAX_WIDTH)):  # no shape is wider, and a fixed count unrolls
-                whole += values[b, min(at + one * np.uint64(step), last)] * (step <= inner)
-            products = head + tail + inner - 1 if inner else head * tail
-            total += value + whole
-            variance += noise[b] * (head * head + tail * tail + inner + 2 * correlation * products)
+                if step < whole:
+                    inner += values[b, at + np.uint64(step)]
+            head = np.floor(start) + 1 - start
+            rest = width - whole + 1 - head
+            tail = rest if rest < 1 else 1.0
+            tip = rest - tail
+            ends = head * values[b, at] + tail * values[b, at + whole] + tip * values[b, last]
+            squares = head * head + tail * tail + tip * tip + (whole - 1.0)
+            products = (head + tail + (whole - 2.0) if whole > 1 else head * tail) + tail * tip
+            total += ends + inner
+            variance += noise[b] * (squares + 2 * correlation * products)
         sums[0, part + 1], sums[1, part + 1] = total, variance
 
 
-@kernel
+@inner_kernel
 def _near(stream: Stream, shape: np.ndarray, reach: int) -> tuple[int, int]:
     return max(0, int(shape[FIRST]) - reach), min(
         stream.slice_bins.size - 1, int(shape[STOP]) + reach
     )
 
 
-@kernel
+@inner_kernel
 def snr_of(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> float:
-    """The S/N of one shape, of at most `MAX_WIDTH`. `sums` is room to work in."""
+    """The S/N of one shape, from 1 to `MAX_WIDTH` wide. `sums` is room to work in."""
     _slices(stream, shape, 0, sums)
     total, variance = sums[0, int(shape[STOP])], sums[1, int(shape[STOP])]
     return float(total / np.sqrt(variance)) if variance > 0 else 0.0
 
 
-@kernel
+@inner_kernel
 def _best_band(stream: Stream, shape: np.ndarray, least: int, sums: np.ndarray) -> float:
     """Give `shape` the band of at least `least` slices in which its S/N is highest."""
     n_slices, best, size = stream.slice_bins.size - 1, 0.0, least
     _slices(stream, shape, n_slices, sums)
     while size <= n_slices:
+        totals, variances = sums[0, size:], sums[1, size:]
         for first in range(n_slices - size + 1):
-            stop = first + size
-            total, variance = sums[0, stop] - sums[0, first], sums[1, stop] - sums[1, first]
-            # A band that ends in slices without data is narrower than it looks.
-            ends = min(sums[1, first + 1] - sums[1, first], sums[1, stop] - sums[1, stop - 1])
-            if total > 0 and ends > 0 and total * total > best * variance:
-                best, shape[FIRST], shape[STOP] = total * total / variance, first, stop
+            total, variance = totals[first] - sums[0, first], variances[first] - sums[1, first]
+            if total * abs(total) > best * variance:
+                # A band that ends in slices without data is narrower than it looks.
+                stop = first + size
+                if sums[1, first + 1] > sums[1, first] and sums[1, stop] > sums[1, stop - 1]:
+                    best, shape[FIRST], shape[STOP] = total * total / variance, first, stop
         size += 1 + min(size // 64, max(n_slices - size - 1, 0))  # steps that cost under 1%
     return float(np.sqrt(best))
 
 
-@kernel
+@inner_kernel
 def pivot_of(stream: Stream, shape: np.ndarray) -> tuple[float, float]:
     """The mean and the scatter of the lag in a shape's band, by weight."""
     weight = mean = square = 1e-30
@@ -106,7 +115,7 @@ def pivot_of(stream: Stream, shape: np.ndarray) -> tuple[float, float]:
     return mean / weight, np.sqrt(max(square / weight - (mean / weight) ** 2, 0.0))
 
 
-@kernel
+@inner_kernel
 def _assign(shape: np.ndarray, source: np.ndarray) -> None:
     for i in range(shape.size):
         shape[i] = source[i]
@@ -248,13 +257,43 @@ def by_station(
 
 
 @kernel
+def extent(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """How many samples before and after its centre an event stands above the noise."""
+    moved, reach = shape.copy(), np.empty(2)
+    for side in range(2):
+        widths = 1
+        while widths < _MAX_EXTENT:
+            moved[TIME] = shape[TIME] + (2 * side - 1) * widths * shape[WIDTH]
+            if not snr_of(stream, moved, sums) > _WING_SNR:
+                break
+            widths += 1
+        reach[side] = (widths + 0.5) * shape[WIDTH]
+    return reach
+
+
+@inner_kernel
+def close_met(
+    stream: Stream, shapes: np.ndarray, is_open: np.ndarray, shape: np.ndarray, reach: float
+) -> None:
+    """Close those of `shapes` that cross the track of `shape`, or come within `reach` of it."""
+    for i in range(len(shapes)):
+        first, stop = max(shapes[i, FIRST], shape[FIRST]), min(shapes[i, STOP], shape[STOP])
+        if is_open[i] and first < stop:
+            later, steeper = shapes[i, TIME] - shape[TIME], shapes[i, DM] - shape[DM]
+            low = later + steeper * stream.lag[stream.slice_bins[int(first)]]
+            high = later + steeper * stream.lag[stream.slice_bins[int(stop)] - 1]
+            slack = reach + shapes[i, WIDTH]
+            is_open[i] = min(low, high) > slack or max(low, high) < -slack
+
+
+@inner_kernel
 def blank(values: np.ndarray, rows: np.ndarray, starts: np.ndarray, length: float) -> None:
     """Set to missing `length` samples of each of `rows`, from its own start."""
     for i in range(rows.size):
         values[rows[i], max(0, int(starts[i])) : max(0, int(starts[i] + length) + 1)] = 0
 
 
-@kernel
+@inner_kernel
 def next_above(
     stream: Stream, shapes: np.ndarray, is_open: np.ndarray, level: float, sums: np.ndarray
 ) -> int:

@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from pulsequorum.astro.bursts import NARROWEST_MHZ
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.clean.interference import NARROWEST_MHZ
 from pulsequorum.config.settings import Search
 from pulsequorum.detect.tree_plan import DmGrid
 from pulsequorum.rank.offsets import slide_count

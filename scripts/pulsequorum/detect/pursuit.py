@@ -13,7 +13,7 @@ from statistics import NormalDist
 import numpy as np
 
 from pulsequorum.detect import fit, tree, tree_plan
-from pulsequorum.detect.fit import DM, FIRST, STOP, TIME, WIDTH, Stream
+from pulsequorum.detect.fit import DM, FIRST, STOP, TIME, Stream
 from pulsequorum.detect.plan import Octave
 from pulsequorum.detect.rivals import Fitter, Rivals, track_starts
 from pulsequorum.detect.streams import Block
@@ -163,17 +163,17 @@ class Pursuit:
                 continue
             stations = np.empty((2, gains.size))
             fit.by_station(self._block.rows, stream, shape, slide, stations)
-            if number > 0 and np.nanmax(stations[0], initial=0) > LOUD_SNR:
+            if number > 0 and np.fmax.reduce(stations[0]) > LOUD_SNR:
                 self._as_at_loudest(stream, shape, slide, stations)
             rivals, track = self._rivals(stream, shape, snr, number == FOREGROUND, gains)
-            reach = fitter.extent(*track)
+            reach = fit.extent(*track, fitter.sums)
             if snr > LOUD_SNR:
                 bins = self._blank(*track, reach)
                 if number == FOREGROUND:
                     is_swept = dispersion_sigma(rivals.dispersed_snr, snr) > DISPERSED_SIGMA
                     self._blank_stations(*track, reach, bins, stations, gains, bool(is_swept))
             else:
-                is_open &= ~_meet(shapes, shape, stream, reach.max())
+                fit.close_met(stream, shapes, is_open, shape, max(reach))
             offsets = self._offsets(stream, shape, slide, stations[0]) if number > 0 else (0, 0)
             yield np.array([number, 1, *shape, *reach, *offsets, snr, *rivals, *stations.ravel()])
         self.was_cut = True
@@ -213,24 +213,24 @@ class Pursuit:
         real search does. A fit to their sum would seek out the others' noise."""
         own, offset = shape.copy(), self._offsets(stream, shape, slide, stations[0])[0]
         own[TIME] += offset
-        alone = self._block.alone(int(np.nanargmax(stations[0])), stream.lag)
+        alone = self._block.alone(_loudest(stations[0])[0], stream.lag)
         self._fitter.climb(alone, own, self._octave.dm_range)
         own[TIME] -= offset
         fit.by_station(self._block.rows, stream, own, slide, stations)
 
     def _offsets(
         self, stream: Stream, shape: np.ndarray, slide: np.ndarray, snr: np.ndarray
-    ) -> np.ndarray:
+    ) -> list[int]:
         """How much later the two loudest stations really had their parts of a slid event."""
-        (begin, end), own = self._block.extent, slide[np.argsort(-snr, kind="stable")[:2]]
+        (begin, end), offsets = self._block.extent, slide[_loudest(snr)].tolist()
         time = shape[TIME] + shape[DM] * stream.lag[stream.slice_bins[int(shape[FIRST])]]
-        return own - (end - begin) * (time + own >= end)
+        return [own - (end - begin) if time + own >= end else own for own in offsets]
 
     def _blank(self, stream: Stream, shape: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """Blank a track in the sum, and return its bins. A burst fades beyond its best band."""
-        edges, wing = stream.slice_bins, np.ceil((shape[STOP] - shape[FIRST]) / 2)
-        band = np.clip([shape[FIRST] - wing, shape[STOP] + wing], 0, edges.size - 1)
-        bins = np.arange(*edges[band.astype(int)])
+        edges, first, stop = stream.slice_bins, int(shape[FIRST]), int(shape[STOP])
+        wing = (stop - first + 1) // 2
+        bins = np.arange(edges[max(first - wing, 0)], edges[min(stop + wing, edges.size - 1)])
         fit.blank(stream.values, bins, track_starts(stream, shape, reach[0])[bins], reach.sum())
         return bins
 
@@ -244,7 +244,7 @@ class Pursuit:
         gains: np.ndarray,
         is_swept: bool,
     ) -> None:
-        rows, (snr, response) = self._block.rows, np.nan_to_num(stations)
+        rows, (snr, response) = self._block.rows, np.where(np.isnan(stations), 0, stations)
         loudest, expected = int(np.argmax(snr)), response * self._block.gains
         others = np.where(np.arange(snr.size) == loudest, 0, expected)
         wanted = _SUPPORT_SHARE * snr[loudest] * np.linalg.norm(others) / (expected[loudest] or 1)
@@ -264,13 +264,6 @@ class Pursuit:
             fit.blank(rows.values, chosen, starts, reach.sum())
 
 
-def _meet(shapes: np.ndarray, shape: np.ndarray, stream: Stream, reach: float) -> np.ndarray:
-    """Whether each of `shapes` crosses or touches the track of `shape`, in a band of both."""
-    first, stop = (
-        np.maximum(shapes[:, FIRST], shape[FIRST]),
-        np.minimum(shapes[:, STOP], shape[STOP]),
-    )
-    ends = stream.slice_bins[np.array([first, np.maximum(stop, 1)], int)] - [[0], [1]]
-    apart = shapes[:, TIME] - shape[TIME] + (shapes[:, DM] - shape[DM]) * stream.lag[ends]
-    slack = reach + shapes[:, WIDTH]
-    return (first < stop) & (apart.min(axis=0) <= slack) & (apart.max(axis=0) >= -slack)
+def _loudest(snr: np.ndarray) -> np.ndarray:
+    """The two stations with the highest S/N. Those without data come last."""
+    return (-snr).argsort(kind="stable")[:2]

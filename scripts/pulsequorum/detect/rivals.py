@@ -6,18 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel, kernel
 from pulsequorum.detect import fit
 from pulsequorum.detect.fit import DM, FIRST, STOP, TIME, WIDTH, Stream
 from pulsequorum.rank.shape import DISPERSED_SIGMA, dispersion_sigma
 
-_NEAR = np.array([1.5, 2.5, 3.5])  # widths from an event's centre: its flanks
-_AROUND = np.outer([-1, 1], np.r_[_NEAR, 5 + 1.5 * np.arange(13)]).ravel()
+# Widths from an event's centre, before it and after it. The nearest on each side are its flanks.
+_AROUND, _FLANKS = np.outer([-1, 1], np.r_[1.5, 2.5, 3.5, 5 + 1.5 * np.arange(13)]).ravel(), 3
 _USUAL_SHARE, _USUAL_SIGMA = 0.7, 1.036  # so much of Gaussian noise lies within so many sigma
 _PARTS, _BEST_PARTS = 8, 2  # of an event's band, and how many of them are left out
 _BRIGHTEST_SCINTLE = 4.0  # times the mean, which one scintle in 50 exceeds
-_WING_SNR = 2.0  # what is left beyond an event's extent then adds little to any later trigger
-_MAX_EXTENT = 64  # widths on each side, to which the wings of a bright burst are followed
 _BEND_WIDTHS, _MAX_BENDS = 0.5, 24  # the step by which a track's ends are bent, and how often
 _CLEAR_SNR = 4.5  # at one station, for a box to be fitted to the event and not to noise
 _LENIENCE = 0.5  # in sigma: half the error of a sweep as single stations measure it
@@ -49,24 +47,22 @@ class Fitter:
 
     def rivals(self, stream: Stream, shape: np.ndarray, snr: float) -> Rivals:
         """All but the bend, which `bent` measures for the few events that need it."""
-        around = fit.beside(stream, shape, _AROUND, self.sums).reshape(2, -1)
-        sizes, spread = np.sort(np.abs(around[around != 0])), fit.pivot_of(stream, shape)[1]
-        before, after = around[:, : _NEAR.size].sum(axis=1) / _NEAR.size
-        flank = max(before, after, abs(after - before))  # a baseline turns a step into a sawtooth
+        around = fit.beside(stream, shape, _AROUND, self.sums)
+        (flank, is_at_edge), spread = _flanks(around), fit.pivot_of(stream, shape)[1]
         dispersed_snr = fit.snr_beyond_zero_dm(stream, shape, self.sums)
         # A rise that shows no sweep, and that the data end or begin with, may well be a drift.
-        if not around[:, :2].all() and dispersion_sigma(dispersed_snr, snr) < DISPERSED_SIGMA:
+        if is_at_edge and dispersion_sigma(dispersed_snr, snr) < DISPERSED_SIGMA:
             flank = snr
-        total, variance = fit.running_sums(stream, shape, self.sums).copy()
-        parts = (total, variance) if total.size > _PARTS else _running_by_bin(stream, shape)
+        running = fit.running_sums(stream, shape, self.sums)
+        parts = running if running.shape[1] > _PARTS else _running_by_bin(stream, shape)
         return Rivals(
             dispersed_snr=dispersed_snr,
             # A Gaussian pulse's best boxcar is 2.8 sigma wide, and times it to 1.4 sigma.
             dm_error=0.5 * shape[WIDTH] / max(spread, 1e-9),
-            spread_snr=_spread_snr(parts[0], parts[1], snr),
-            scintle_odds=_scintle_odds(np.diff(total), np.diff(variance)),
+            spread_snr=snr * _spread_share(parts[0], parts[1]),
+            scintle_odds=_scintle_odds(running[0], running[1]),
             flank_snr=flank,
-            local_noise=_least_scatter(sizes),
+            local_noise=_least_scatter(around),
             bend_gain=0.0,
         )
 
@@ -100,53 +96,69 @@ class Fitter:
                 break
         return best**2 - straight**2, stream, shape
 
-    def extent(self, stream: Stream, shape: np.ndarray) -> np.ndarray:
-        """How many samples before and after its centre an event stands above the noise."""
-        reach = np.ones(2)
-        for side, sign in enumerate((-1, 1)):
-            while (
-                reach[side] < _MAX_EXTENT
-                and fit.beside(stream, shape, sign * reach[side : side + 1], self.sums) > _WING_SNR
-            ):
-                reach[side] += 1
-        return (reach + 0.5) * shape[WIDTH]
-
 
 def _running_by_bin(stream: Stream, shape: np.ndarray) -> np.ndarray:
     """`fit.running_sums` for a band of too few slices to show how its power is spread."""
     first, stop = stream.slice_bins[[int(shape[FIRST]), int(shape[STOP])]]
-    own = np.r_[shape[:FIRST], 0, stop - first]
+    own = np.array([*shape[:FIRST], 0, stop - first])
     by_bin = stream._replace(slice_bins=np.arange(first, stop + 1))
     return fit.running_sums(by_bin, own, np.zeros((2, stop - first + 1)))
 
 
-def _least_scatter(sizes: np.ndarray) -> float:
-    """From ascending absolute values: their standard deviation, less two errors of that."""
-    if not sizes.size:
+@inner_kernel
+def _flanks(around: np.ndarray) -> tuple[float, bool]:
+    """From the S/N `_AROUND` an event: that of its higher flank, and whether one lacks data."""
+    later, before, after = around[around.size // 2 :], 0.0, 0.0
+    for i in range(_FLANKS):
+        before, after = before + around[i] / _FLANKS, after + later[i] / _FLANKS
+    is_at_edge = around[0] == 0 or around[1] == 0 or later[0] == 0 or later[1] == 0
+    # A baseline turns a step into a sawtooth, whose flanks have opposite signs.
+    return max(max(before, after), abs(after - before)), is_at_edge
+
+
+def _least_scatter(around: np.ndarray) -> float:
+    """The standard deviation of those that have data, less two errors of that."""
+    if not (sizes := sorted(map(abs, filter(None, around.tolist())))):
         return 1.0
-    return float(sizes[int(_USUAL_SHARE * sizes.size)] / _USUAL_SIGMA / (1 + 2 / sizes.size**0.5))
-
-
-def _spread_snr(total: np.ndarray, variance: np.ndarray, snr: float) -> float:
-    """From the running sum over an event's slices, and its variance."""
-    if (n_parts := min(_PARTS, total.size - 1)) < _PARTS / _BEST_PARTS:
-        return snr
-    edges = np.searchsorted(variance, variance[-1] * np.arange(n_parts + 1) / n_parts - 1e-6)
-    sums, shares = np.diff(total[edges]), np.diff(variance[edges]) / variance[-1]
-    order = np.argsort(sums - shares * total[-1], kind="stable")
-    rest = order[: n_parts - n_parts * _BEST_PARTS // _PARTS]
-    return float(snr * sums[rest].sum() / total[-1] / max(shares[rest].sum(), 1e-9))
+    usual = sizes[int(_USUAL_SHARE * len(sizes))] / _USUAL_SIGMA
+    return float(usual / (1 + 2 / len(sizes) ** 0.5))
 
 
 @kernel
-def _scintle_odds(sums: np.ndarray, variance: np.ndarray) -> float:
+def _spread_share(total: np.ndarray, variance: np.ndarray) -> float:
+    """An event's mean without its best parts, over that of all. It takes running sums."""
+    n_parts = min(_PARTS, total.size - 1)
+    if n_parts < _PARTS / _BEST_PARTS:
+        return 1.0
+    excess, shares, high = np.empty(n_parts), np.empty(n_parts), 0
+    for part in range(n_parts):
+        low = high
+        while high < total.size - 1 and variance[high] < variance[-1] * (part + 1) / n_parts - 1e-6:
+            high += 1
+        shares[part] = (variance[high] - variance[low]) / variance[-1]
+        excess[part] = (total[high] - total[low]) / total[-1] - shares[part]
+    share = rest = 0.0
+    for part in range(n_parts):
+        higher = 0
+        for other in range(n_parts):
+            higher += excess[other] > excess[part] or (
+                excess[other] == excess[part] and other > part
+            )
+        if higher >= n_parts * _BEST_PARTS // _PARTS:
+            share, rest = share + shares[part], rest + shares[part] + excess[part]
+    return rest / max(share, 1e-9)
+
+
+@inner_kernel
+def _scintle_odds(total: np.ndarray, variance: np.ndarray) -> float:
     """Scintillation gives each slice an exponentially distributed share of the same mean."""
-    flux, odds = sums.sum() / variance.sum(), 0.0
-    for i in range(sums.size):
-        mean = flux * np.sqrt(variance[i])
+    flux, odds = total[-1] / variance[-1], 0.0
+    for i in range(total.size - 1):
+        noise = np.sqrt(variance[i + 1] - variance[i])
+        mean = flux * noise
         if mean > 0.1:
             # One spike of interference must not pass for a scintle.
-            snr = min(sums[i] / np.sqrt(variance[i]), _BRIGHTEST_SCINTLE * mean + 1.5)
+            snr = min((total[i + 1] - total[i]) / noise, _BRIGHTEST_SCINTLE * mean + 1.5)
             z = snr - 1 / mean
             odds += np.log(np.sqrt(np.pi / 2) * math.erfc(-z / 2**0.5) / mean + 1e-300)
             odds += z * z / 2 - (snr * mean - mean * mean / 2)

@@ -10,7 +10,7 @@ from pulsequorum.base.parallel import ordered_map, part_of, progress, spans
 from pulsequorum.config.settings import Config
 from pulsequorum.detect import plan
 from pulsequorum.detect.segment import Searched, Setup, search_segment
-from pulsequorum.detect.stations import stations_of
+from pulsequorum.detect.stations import coherent_dm, stations_of
 from pulsequorum.products.hdf5 import StationFile
 
 
@@ -83,9 +83,3 @@ class BurstSearch:
             return *task, search_segment(self.setups[task[1]], self.spans[task[0]], self.config)
 
         return ordered_map(search, progress(tasks, f"searching {self.timeline.scan}"), threads)
-
-
-def coherent_dm(files: Sequence[StationFile], config: Config) -> float | None:
-    """The DM that was taken out within channels: by the settings, or else by a file's header."""
-    stated = [config.search.coherent_dm, *(file.attributes.get("coherent_dm") for file in files)]
-    return next((dm for dm in stated if dm is not None), None)

@@ -8,6 +8,7 @@ import numpy as np
 from pulsequorum.astro import sites
 from pulsequorum.astro.radiometer import sefd_gains
 from pulsequorum.clean.reduce import Source
+from pulsequorum.config.settings import Config
 from pulsequorum.detect.plan import Receiver
 from pulsequorum.products.hdf5 import StationFile
 from pulsequorum.rank.evidence import GIVEN, NOMINAL, UNKNOWN
@@ -57,6 +58,12 @@ def stations_of(
         )
         for number, weight in weights.items()
     ]
+
+
+def coherent_dm(files: Sequence[StationFile], config: Config) -> float | None:
+    """The DM that was taken out within channels: by the settings, or else by a file's header."""
+    stated = [config.search.coherent_dm, *(file.attributes.get("coherent_dm") for file in files)]
+    return next((dm for dm in stated if dm is not None), None)
 
 
 def nominal_sefd_jy(file: StationFile, freq_mhz: np.ndarray) -> float | None:

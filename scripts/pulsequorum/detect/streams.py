@@ -1,10 +1,12 @@
 """One block of an octave at all stations, and the weighted sums of them that are searched."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel, kernel
 from pulsequorum.detect.fit import Rows, Stream
 from pulsequorum.detect.plan import Octave
 from pulsequorum.detect.stations import Station
@@ -74,22 +76,31 @@ class Block:
         order = self._by_bin[weight[self._by_bin] > 0]
         firsts = np.searchsorted(rows.bin[order], np.arange(n_bins + 1))
         terms = (weight * scale).astype(np.float32), (power * scale**2).astype(np.float32)
-        offsets = slide[rows.station]
-        _combine(
-            rows.values, self._present, order, firsts, *terms, offsets, slide[-2:], self._buffer
-        )
+        turns, room = (slide[rows.station], slide[-2:]), np.empty((2, slide[-1]), np.float32)
+        _combine(rows.values, self._present, order, firsts, *terms, *turns, room, self._buffer)
         correlation = float(power @ rows.correlation / max(power.sum(), 1e-300))
         variance = wanted**2 + (wanted > 0) / 12
         return Stream(self._buffer, variance, correlation, lag, self.octave.slice_bins)
 
     def alone(self, station: int, lag: np.ndarray) -> Stream:
         """One station's rows as they are, without the cost of a sum."""
-        rows = self.rows
-        own = slice(*np.searchsorted(rows.station, [station, station + 1]))
-        variance = rows.variance[own] * (rows.response[own] > 0)
-        slice_bins = np.searchsorted(rows.bin[own], self.octave.slice_bins)
-        correlation = float(rows.correlation[own.start])
+        rows, (own, variance, correlation, slice_bins) = self.rows, self._stations[station]
         return Stream(rows.values[own], variance, correlation, lag[rows.bin[own]], slice_bins)
+
+    @cached_property
+    def _stations(self) -> list[tuple[slice, np.ndarray, float, np.ndarray]]:
+        """Of each: its rows, their variance and correlation, and the first row of each slice."""
+        rows = self.rows
+        edges = np.searchsorted(rows.station, np.arange(self.gains.size + 1)).tolist()
+        return [
+            (
+                own := slice(first, stop),
+                rows.variance[own] * (rows.response[own] > 0),
+                float(rows.correlation[first]),
+                np.searchsorted(rows.bin[own], self.octave.slice_bins),
+            )
+            for first, stop in pairwise(edges)
+        ]
 
     def leans_on_one_dish(self, n_slices: int) -> bool:
         """Whether at some time one station has most of the weight in `n_slices` adjoining."""
@@ -196,7 +207,7 @@ def _track_sums(
     return sums
 
 
-@kernel
+@inner_kernel
 def _combine(
     values: np.ndarray,
     present: np.ndarray,
@@ -206,68 +217,79 @@ def _combine(
     power: np.ndarray,
     offsets: np.ndarray,
     extent: np.ndarray,
+    room: np.ndarray,
     out: np.ndarray,
 ) -> None:
     begin, length = extent[0], extent[1] - extent[0]
     n_parts, first_part = -(-length // PRESENCE_SAMPLES), begin // PRESENCE_SAMPLES
-    total, seen = np.empty(length, np.float32), np.empty(n_parts, np.float32)
+    total, seen = room[0, :length], room[1, :n_parts]
     for b in range(len(out)):
-        if firsts[b] == firsts[b + 1]:
-            out[b] = 0
-            continue
-        rows, seen[:], whole = order[firsts[b] : firsts[b + 1]], 0, np.float32(0)
-        _sum_turned(values, rows, weight, offsets, begin, total)
+        rows, target = order[firsts[b] : firsts[b + 1]], out[b, begin : begin + length]
+        out[b, :begin], out[b, begin + length * (rows.size > 0) :] = 0, 0
+        for first in range(0, rows.size, 4):
+            own, is_last = rows[first : first + 4], first + 4 >= rows.size
+            _add_four(values, own, weight, offsets, begin, total, first == 0, is_last, target)
+        seen[:], whole = 0, np.float32(0)
         for row in rows:
-            offset, whole = offsets[row], whole + power[row]
+            turn, whole = offsets[row] + PRESENCE_SAMPLES // 2, whole + power[row]
             flags = present[row, first_part : first_part + n_parts]
-            _add_turned(
-                seen, flags, (offset + PRESENCE_SAMPLES // 2) // PRESENCE_SAMPLES, power[row]
-            )
+            _add_turned(seen, flags, turn // PRESENCE_SAMPLES, power[row])
         for part in range(n_parts):
             if 0 < seen[part] < np.float32(0.9) * whole:
                 # Beside a gap's edge the missing station may still be there, so only inside it.
-                most = max(seen[max(part - 1, 0)], seen[part], seen[min(part + 1, n_parts - 1)])
-                for i in range(part * PRESENCE_SAMPLES, min((part + 1) * PRESENCE_SAMPLES, length)):
-                    total[i] *= np.sqrt(whole / most)
-        target = out[b, begin:]
-        for i in range(length):
-            target[i] = np.int32(np.rint(max(min(total[i], np.float32(32767)), np.float32(-32767))))
-        out[b, :begin], out[b, begin + length :] = 0, 0
+                most = max(
+                    max(seen[max(part - 1, 0)], seen[part]), seen[min(part + 1, n_parts - 1)]
+                )
+                gain, some = np.sqrt(whole / most), target[part * PRESENCE_SAMPLES :]
+                for i in range(min(PRESENCE_SAMPLES, some.size)):
+                    some[i] = _rounded(gain * np.float32(some[i]))
 
 
-@kernel
-def _sum_turned(
+@inner_kernel
+def _add_four(
     values: np.ndarray,
     rows: np.ndarray,
     weight: np.ndarray,
     offsets: np.ndarray,
     begin: int,
     total: np.ndarray,
+    is_first: bool,
+    is_last: bool,
+    out: np.ndarray,
 ) -> None:
-    """The weighted sum of `rows`, each from its offset on and then again from `begin`.
+    """Add up to four weighted `rows` to `total`, or if they are the last, put the sum in `out`.
 
-    Four go at once, as memory delivers several rows at a time twice as fast as one.
+    Each runs from its offset to the end, and on from `begin`. Memory delivers four rows at a time
+    twice as fast as one.
     """
-    own, at, scale = np.empty(4, np.int64), np.empty(4, np.int64), np.empty(4, np.float32)
-    for first in range(0, rows.size, 4):
-        done = 0
-        while done < total.size:
-            n = total.size - done
-            for k in range(4):
-                own[k] = rows[min(first + k, rows.size - 1)]
-                at[k] = (done + offsets[own[k]]) % total.size
-                scale[k] = weight[own[k]] if first + k < rows.size else 0
-                n = min(n, total.size - at[k])
-            a, b = values[own[0], begin + at[0] :], values[own[1], begin + at[1] :]
-            c, d = values[own[2], begin + at[2] :], values[own[3], begin + at[3] :]
-            out, p, q, r, s = total[done:], scale[0], scale[1], scale[2], scale[3]
-            for i in range(n):
-                so_far = (out[i] if first else np.float32(0)) + p * np.float32(a[i])
-                out[i] = so_far + q * np.float32(b[i]) + r * np.float32(c[i]) + s * np.float32(d[i])
-            done += n
+    length, last, done = total.size, rows.size - 1, 0
+    first, second, third, fourth = rows[0], rows[min(1, last)], rows[min(2, last)], rows[last]
+    p, q = weight[first], weight[second] * np.float32(last > 0)
+    r, s = weight[third] * np.float32(last > 1), weight[fourth] * np.float32(last > 2)
+    while done < length:
+        a = values[first, begin + (done + offsets[first]) % length : begin + length]
+        b = values[second, begin + (done + offsets[second]) % length : begin + length]
+        c = values[third, begin + (done + offsets[third]) % length : begin + length]
+        d = values[fourth, begin + (done + offsets[fourth]) % length : begin + length]
+        n = min(min(min(a.size, b.size), min(c.size, d.size)), length - done)
+        sums, target = total[done:], out[done:]
+        for i in range(n):
+            so_far = (np.float32(0) if is_first else sums[i]) + p * np.float32(a[i])
+            so_far = so_far + q * np.float32(b[i]) + r * np.float32(c[i]) + s * np.float32(d[i])
+            if is_last:
+                target[i] = _rounded(so_far)
+            else:
+                sums[i] = so_far
+        done += n
 
 
-@kernel
+@inner_kernel
+def _rounded(value: np.float32) -> np.int32:
+    limit = np.float32(32767)
+    return np.int32(np.rint(limit if value > limit else -limit if value < -limit else value))
+
+
+@inner_kernel
 def _add_turned(total: np.ndarray, row: np.ndarray, offset: int, weight: np.float32) -> None:
     later, wrapped = row[offset:], total[row.size - offset :]
     for i in range(later.size):

@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel
 from pulsequorum.detect.tree_plan import BLOCK_SAMPLES, Schedule
 
 POOL_SAMPLES = 16  # a sub-band gives at most one trigger, its best, in so many samples
@@ -57,7 +57,7 @@ def _add(_: Any, a: Any, b: Any) -> Any:
     return a(a, b), generate
 
 
-@kernel
+@inner_kernel
 def _run(
     stream: np.ndarray,
     rows: np.ndarray,
@@ -85,7 +85,7 @@ def _run(
                     _keep_best(series, n, limits[band], noise[band], row, pools)
 
 
-@kernel
+@inner_kernel
 def _passes(series: np.ndarray, n: int, limits: np.ndarray) -> bool:
     second, third = series[1:], series[2:]
     one = two = three = np.int16(0)
@@ -95,7 +95,7 @@ def _passes(series: np.ndarray, n: int, limits: np.ndarray) -> bool:
     return bool((one > limits[0]) | (two > limits[1]) | (three > limits[2]))
 
 
-@kernel
+@inner_kernel
 def _keep_best(
     series: np.ndarray, n: int, limits: np.ndarray, noise: np.ndarray, row: int, pools: np.ndarray
 ) -> None:

@@ -14,4 +14,6 @@ EXCESS = np.dtype([("sample", "i8"), ("channel", "i4"), ("sigma", "f4")])  # bey
 
 def from_stored(stored: np.ndarray) -> np.ndarray:
     """Stored values in noise sigma, with NaN for missing."""
-    return np.where(stored == MISSING, np.float32(np.nan), stored * np.float32(STEP))
+    values = np.asarray(stored * np.float32(STEP))
+    values[stored == MISSING] = np.nan
+    return values

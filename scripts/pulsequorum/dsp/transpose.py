@@ -11,6 +11,16 @@ from pulsequorum.base.jit import kernel
 _TILE = 8  # 16-bit values fill a vector register of any processor
 
 
+def swapped(values: np.ndarray) -> np.ndarray:
+    """A contiguous copy with the last two axes swapped, several times faster than NumPy's."""
+    if values.dtype != np.float32:
+        return np.ascontiguousarray(values.swapaxes(-1, -2))
+    out = np.empty((*values.shape[:-2], values.shape[-1], values.shape[-2]), np.float32)
+    for index in np.ndindex(values.shape[:-2]):
+        _transpose(np.ascontiguousarray(values[index]), 0, out[index])
+    return out
+
+
 def transpose_into(block: np.ndarray, start: int, out: np.ndarray) -> None:
     """`out[:, start:] = block.T`, as far as both reach. Both are contiguous, of 16-bit integers."""
     if not all(each.dtype == np.int16 and each.flags.c_contiguous for each in (block, out)):
@@ -21,11 +31,14 @@ def transpose_into(block: np.ndarray, start: int, out: np.ndarray) -> None:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _tile(_: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
-    """Transpose one tile between two addresses, whose rows are so many bytes apart."""
+def _tile(_: Any, source: Any, source_step: Any, target: Any, target_step: Any, like: Any) -> Any:
+    """Transpose one tile between two addresses, whose rows are so many bytes apart.
+
+    Its values have the type of those of the array `like`.
+    """
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        kind, half = ir.VectorType(ir.IntType(16), _TILE), _TILE // 2
+        kind, half = ir.VectorType(ir.IntType(like.dtype.bitwidth), _TILE), _TILE // 2
 
         def row(address: Any, step: Any, i: int) -> Any:
             return builder.inttoptr(
@@ -45,19 +58,20 @@ def _tile(_: Any, source: Any, source_step: Any, target: Any, target_step: Any) 
             builder.store(each, row(values[2], values[3], i), align=2)
         return values[0]
 
-    return source(source, source_step, target, target_step), generate
+    return source(source, source_step, target, target_step, like), generate
 
 
 @kernel
 def _transpose(block: np.ndarray, start: int, out: np.ndarray) -> None:
     n_rows, n_samples = len(out), max(0, min(len(block), out.shape[1] - start))
     tiled_rows, tiled_samples = n_rows // _TILE * _TILE, n_samples // _TILE * _TILE
-    source, target = np.int64(block.ctypes.data), np.int64(out.ctypes.data) + 2 * start
-    source_step, target_step = 2 * block.shape[1], 2 * out.shape[1]
+    size = block.itemsize
+    source, target = np.int64(block.ctypes.data), np.int64(out.ctypes.data) + size * start
+    source_step, target_step = size * block.shape[1], size * out.shape[1]
     for row in range(0, tiled_rows, _TILE):
         for sample in range(0, tiled_samples, _TILE):
-            at, to = sample * source_step + 2 * row, row * target_step + 2 * sample
-            _tile(source + at, source_step, target + to, target_step)
+            at, to = sample * source_step + size * row, row * target_step + size * sample
+            _tile(source + at, source_step, target + to, target_step, block)
     for row in range(n_rows):
         for sample in range(tiled_samples if row < tiled_rows else 0, n_samples):
             out[row, start + sample] = block[sample, row]

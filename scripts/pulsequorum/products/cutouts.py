@@ -126,8 +126,10 @@ def _holding(power: np.ndarray) -> str:
 def _write(group: h5py.Group, name: str, values: np.ndarray, step: float, kind: str = "i1") -> None:
     limits = np.iinfo(kind)
     steps = np.fmax(step, np.fmax.reduce(np.abs(values), axis=1) / limits.max).astype(np.float32)
-    whole = np.rint(values / steps[:, None].astype(float)).clip(-limits.max, limits.max)
-    stored = np.nan_to_num(whole, nan=limits.min).astype(kind)
+    whole = np.divide(values, steps[:, None], dtype=np.promote_types(kind, np.float32))
+    np.clip(np.rint(whole, out=whole), -limits.max, limits.max, out=whole)
+    whole[np.isnan(whole)] = limits.min
+    stored = whole.astype(kind)
     dataset = group.create_dataset(
         name, stored.shape, kind, chunks=stored.shape, compression="gzip"
     )

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pulsequorum.astro.bursts import LEAST_DM
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.clean.interference import LEAST_DM
 from pulsequorum.dsp.gaussian import upper_tail
 from pulsequorum.rank.evidence import LOUD_SNR, Quorum
 from pulsequorum.rank.shape import DISPERSED_SIGMA

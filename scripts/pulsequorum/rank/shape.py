@@ -53,4 +53,4 @@ def weights(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ramp(value: np.ndarray | float, burst: float, interference: float) -> np.ndarray:
-    return np.asarray(np.clip((value - interference) / (burst - interference), 0, 1))
+    return np.asarray(np.minimum(np.maximum((value - interference) / (burst - interference), 0), 1))

@@ -100,6 +100,7 @@ def run(main: Callable[[], None]) -> None:
         cause = os.strerror(error.errno) if error.errno else str(error)
         remedy = "check the path, its permissions and the free disk space, then run again"
         sys.exit(f"error: {InputError(error.filename or sys.argv[0], cause, remedy)}")
+    gc.freeze()  # nor through what was loaded since, as it would at the exit
 
 
 def warn(notes: Sequence[str]) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel
 from pulsequorum.base.parallel import ordered_map
 from pulsequorum.clean.reduce import FIRST_ROW, NO_CUTS, START, STOP, STOP_ROW
 from pulsequorum.detect import plan
 from pulsequorum.followup.cutouts.framing import Frame, frame_for_peaks
 from pulsequorum.followup.cutouts.radiometer import Noise, Noises
-from pulsequorum.followup.cutouts.waterfalls import CELLS, ROWS, Strip, Track
+from pulsequorum.followup.cutouts.waterfalls import CELLS, ROWS, Layout, Strip, Track
 from pulsequorum.products.cutouts import (
     MAX_CUTOUTS,
     MAX_PER_HOUR,
@@ -43,6 +43,20 @@ class _Window:
     length: int
 
 
+class _Band:
+    """One receiver's band in cells, and the stations that have channels in it."""
+
+    def __init__(self, receiver: plan.Receiver, files: Sequence[StationFile]) -> None:
+        self.receiver, self.timeline, cell_of = receiver, files[0].timeline, _cells(receiver)
+        self.cells, index = np.unique(cell_of, return_inverse=True)
+        self.freq_mhz = np.bincount(index, receiver.centres_mhz) / np.bincount(index)
+        self.layouts = [
+            Layout(file, rows, cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)])
+            for file, rows, freq_mhz in zip(files, receiver.rows, receiver.freq_mhz, strict=True)
+            if freq_mhz.size
+        ]
+
+
 def cut_out_all(
     events: pd.DataFrame,
     files: Sequence[StationFile],
@@ -54,7 +68,7 @@ def cut_out_all(
     is_best = events["estimated_false_alarms_per_hour"] <= MAX_PER_HOUR
     chosen = pd.concat([events[is_best].head(MAX_CUTOUTS), worth_a_look(events[~is_best])])
     rows = {key(row["time_s"], row["dm"]): row for row in chosen.to_dict("records")}
-    shared = files, cuts, _receivers(files, coherent_dm), Noises()
+    shared = _bands(files, coherent_dm), cuts, Noises()
     return ordered_map(lambda name: (name, _cut(rows[name], *shared)), rows, threads)
 
 
@@ -62,48 +76,38 @@ def cut_out(
     event: Mapping[Any, Any], files: Sequence[StationFile], cuts: Mapping[str, np.ndarray]
 ) -> Cutout:
     """At every station that shares the event's receiver, without the interference in `cuts`."""
-    return _cut(event, files, cuts, _receivers(files), Noises())
+    return _cut(event, _bands(files), cuts, Noises())
 
 
-def _receivers(
-    files: Sequence[StationFile], coherent_dm: float | None = None
-) -> Sequence[plan.Receiver]:
+def _bands(files: Sequence[StationFile], coherent_dm: float | None = None) -> list[_Band]:
     widths_mhz = [file.channel_width_mhz for file in files]
-    return plan.receivers([file.freq_mhz for file in files], widths_mhz, coherent_dm)
+    receivers = plan.receivers([file.freq_mhz for file in files], widths_mhz, coherent_dm)
+    return [_Band(receiver, files) for receiver in receivers]
 
 
 def _cut(
-    event: Mapping[Any, Any],
-    files: Sequence[StationFile],
-    cuts: Mapping[str, np.ndarray],
-    receivers: Sequence[plan.Receiver],
-    noises: Noises,
+    event: Mapping[Any, Any], bands: Sequence[_Band], cuts: Mapping[str, np.ndarray], noises: Noises
 ) -> Cutout:
-    timeline = files[0].timeline
+    timeline = bands[0].timeline
     top_mhz = event.get("freq_high_mhz", timeline.ref_freq_mhz)
-    receiver = min(receivers, key=lambda each: np.abs(each.centres_mhz - top_mhz).min())
-    window, cell_of = _window(event, receiver, timeline.sample_s), _cells(receiver)
-    cells, cell_index = np.unique(cell_of, return_inverse=True)
-    sums, variance = np.zeros((2, cells.size, window.length // window.step), np.float32)
+    band = min(bands, key=lambda each: np.abs(each.receiver.centres_mhz - top_mhz).min())
+    window = _window(event, band.receiver, timeline.sample_s)
+    sums, variance = np.zeros((2, band.cells.size, window.length), np.float32)
     tracks, stations = {}, {}
-    for file, rows, channel_mhz in zip(files, receiver.rows, receiver.channel_mhz, strict=True):
-        if not (freq_mhz := file.freq_mhz[rows]).size:
-            continue
+    for layout in band.layouts:
+        file = layout.file
         tracks[file.station] = track = Track(
-            file=file,
-            rows=rows,
-            cell=cell_of[np.searchsorted(receiver.centres_mhz, freq_mhz)],
+            layout=layout,
             dm=event["dm"],
-            channel_mhz=channel_mhz,
             cuts=_off_track(cuts.get(file.station, NO_CUTS), event, file),
-            noise=_noise(event, file, rows, noises),
+            noise=_noise(event, file, layout.channels, noises),
         )
         strip = track.strip(window.start, window.factor, window.length)
         stations[file.station] = track.waterfall(Strip(*map(_middle, vars(strip).values())))
         gain = _gain(event, file.station, strip)
-        place = np.searchsorted(cells, np.unique(track.cell))
-        sums[place] += gain * _joined(strip.sums, window.step)
-        variance[place] += gain**2 * _joined(strip.variance, window.step)
+        place = np.searchsorted(band.cells, layout.cells)
+        _add_rows(strip.sums, gain, place, sums)
+        _add_rows(strip.variance, gain**2, place, variance)
     first = window.start + (window.length - SAMPLES) // 2 * window.factor
     usual = Frame(event["dm"], first, window.factor, SAMPLES)
     if (frame := frame_for_peaks(event, tracks, usual)) != usual:
@@ -111,7 +115,7 @@ def _cut(
         stations = {
             name: track.waterfall(track.strip(*frame[1:])) for name, track in tracks.items()
         }
-    freq_mhz = np.bincount(cell_index, receiver.centres_mhz) / np.bincount(cell_index)
+    sums, variance = (_joined(each, window.step) for each in (sums, variance))
     plane_s = window.step * window.factor * timeline.sample_s
     return Cutout(
         dm=frame.dm,
@@ -120,9 +124,9 @@ def _cut(
         stations={
             n: replace(w, clipped=tracks[n].clipped(*frame[1:])) for n, w in stations.items()
         },
-        coherent_dm=receiver.coherent_dm or 0.0,
+        coherent_dm=band.receiver.coherent_dm or 0.0,
         sampling={name: track.file.sampling for name, track in tracks.items()},
-        planes=_planes(sums, variance, freq_mhz, event["dm"], plane_s),
+        planes=_planes(sums, variance, band.freq_mhz, event["dm"], plane_s),
     )
 
 
@@ -179,7 +183,8 @@ def _planes(
     lag = delay_s(dm, freq_mhz, freq_mhz[-1]) / sample_s
     firsts = np.rint(np.linspace(-1, 1, CELLS)[:, None] * lag).astype(np.int64)
     firsts = (firsts + (sums.shape[1] - SAMPLES) // 2) % sums.shape[1]
-    plane = _dm_plane(np.concatenate([sums, sums[:, :SAMPLES]], axis=1), firsts, SAMPLES)
+    plane = np.zeros((CELLS, SAMPLES), np.float32)
+    _add_trials(np.concatenate([sums, sums[:, :SAMPLES]], axis=1), firsts, plane)
     return Planes(
         freq_time=_middle(sums) / np.sqrt(np.maximum(_middle(variance), 1e-30)),
         dm_time=plane / np.sqrt(variance.mean(axis=1).sum() or 1),
@@ -196,14 +201,20 @@ def _joined(values: np.ndarray, step: int) -> np.ndarray:
     return sum((values[:, i::step] for i in range(1, step)), values[:, ::step])
 
 
-@kernel
-def _dm_plane(values: np.ndarray, firsts: np.ndarray, length: int) -> np.ndarray:
-    """By trial and time, the sum of the rows of `values`, each from its one of `firsts`."""
-    plane = np.zeros((len(firsts), length), np.float32)
+@inner_kernel
+def _add_rows(values: np.ndarray, gain: float, place: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(values)):
+        own, total = values[row], out[place[row]]
+        for i in range(own.size):
+            total[i] += np.float32(gain) * own[i]
+
+
+@inner_kernel
+def _add_trials(values: np.ndarray, firsts: np.ndarray, plane: np.ndarray) -> None:
+    """Add to each trial of `plane` the rows of `values`, each from its one of `firsts`."""
     for trial in range(len(firsts)):
         total = plane[trial]
         for row in range(len(values)):
             own = values[row, firsts[trial, row] :]
-            for i in range(length):
+            for i in range(total.size):
                 total[i] += own[i]
-    return plane

@@ -51,7 +51,7 @@ def _noise_near(file: StationFile, rows: slice, sample: int) -> Noise:
     size = max(1, size // _BLOCK) * _BLOCK
     first = max(0, min(sample - size // 2, file.timeline.n_samples - size))
     values = from_stored(file.read(first, first + size, rows))
-    some = values[:: -(-len(values) // _ORDINARY_CHANNELS)]
+    some = np.ascontiguousarray(values[:: -(-len(values) // _ORDINARY_CHANNELS)])
     is_gaussian = 1e6 * file.channel_width_mhz[rows].min() * file.timeline.sample_s >= _GAUSSIAN
     between = _between_pulses(some) if is_gaussian else None
     return Noise(between or _long(some), _thermal(values, some))
@@ -96,13 +96,10 @@ def _long(values: np.ndarray) -> float:
     Differences give the correlation of neighbours. Bursts and transmitters are correlated too, so
     only quiet stretches of ordinary channels count.
     """
-    blocks = values.reshape(len(values), -1, _BLOCK)
-    is_quiet = np.abs(blocks).max(axis=2) < _QUIET_SIGMA
-    squares = (np.square(blocks[..., lag:] - blocks[..., :-lag]).mean(axis=2) for lag in (1, 2))
-    near, far = (np.where(is_quiet, each, 0).sum(axis=1, dtype=float) for each in squares)
+    near, far, n_quiet = _quiet_differences(values)
     if not (is_live := far > 0).any():
         return 1.0
-    near, far, pairs = near[is_live], far[is_live], _BLOCK * is_quiet.sum(axis=1)[is_live]
+    near, far, pairs = near[is_live], far[is_live], _BLOCK * n_quiet[is_live]
     is_usual = np.abs(near / far - np.median(near / far)) * np.sqrt(pairs) < 3
     if pairs[is_usual].sum() < 100:
         return 1.0
@@ -111,14 +108,48 @@ def _long(values: np.ndarray) -> float:
     return float(np.sqrt(1 + 2.1 * correlation))
 
 
+@summing_kernel
+def _quiet_differences(values: np.ndarray) -> np.ndarray:
+    """By channel: of its quiet blocks, the summed mean squares of differences over one sample
+    and over two, and the number."""
+    sums = np.zeros((3, len(values)))
+    for row in range(len(values)):
+        for block in range(values.shape[1] // _BLOCK):
+            start, near, far, n_quiet = np.uint64(block * _BLOCK), np.float32(0), np.float32(0), 0
+            for i in range(_BLOCK):
+                at = start + np.uint64(i)
+                own = values[row, at]
+                near += (own - values[row, at - np.uint64(i > 0)]) ** 2
+                far += (own - values[row, at - np.uint64(2 * (i > 1))]) ** 2
+                n_quiet += abs(own) < _QUIET_SIGMA
+            if n_quiet == _BLOCK:
+                sums[0, row] += near / (_BLOCK - 1)
+                sums[1, row] += far / (_BLOCK - 2)
+                sums[2, row] += 1
+    return sums
+
+
+@summing_kernel
+def _skews(values: np.ndarray) -> np.ndarray:
+    """By channel, the third moment. Loud samples are limited, and missing ones count as 0."""
+    skews, most = np.empty(len(values)), np.float32(2 * _QUIET_SIGMA)
+    for row in range(len(values)):
+        first = second = third = np.float32(0)
+        for i in range(values.shape[1]):
+            value = values[row, i]
+            value = most if value > most else value if value == value else np.float32(0)
+            first, second, third = first + value, second + value**2, third + value**3
+        mean = first / values.shape[1]
+        skews[row] = (third - 3 * mean * second) / values.shape[1] + 2 * mean**3
+    return skews
+
+
 def _thermal(values: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
     """Rapid pulses, as of a radar's sidelobes, pass for noise, and a burst then seems too faint.
 
     They only add power, so they skew a channel and leave the scatter below its median as it was.
     """
-    limited = np.nan_to_num(np.minimum(values, 2 * _QUIET_SIGMA))
-    limited -= limited.mean(axis=1, keepdims=True)
-    skew = np.vecdot(limited * limited, limited) / values.shape[1]
+    skew = _skews(values)
     error = np.fmax(np.sqrt(6 / values.shape[1]), robust.sigma(skew))
     thermal, is_skewed = np.ones(len(values)), skew > np.median(skew) + _SKEWED_SIGMA * error
     if is_skewed.any():

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from pulsequorum.astro.dispersion import delay_s
-from pulsequorum.base.jit import kernel
-from pulsequorum.clean.reduce import blank
+from pulsequorum.base.jit import inner_kernel, kernel
+from pulsequorum.clean.reduce import START, STOP, blank
 from pulsequorum.dsp import robust
 from pulsequorum.dsp.quantise import MISSING, STEP
 from pulsequorum.followup.cutouts.radiometer import Noise
@@ -29,23 +30,40 @@ class Strip:
     variance: np.ndarray
 
 
+class Layout:
+    """How some `channels` of a station fall into the cells and rows of the array's band."""
+
+    def __init__(self, file: StationFile, channels: slice, cell: np.ndarray) -> None:
+        """`cell` is by channel."""
+        self.file, self.channels = file, channels
+        self.cells, self.cell_of = np.unique(cell, return_inverse=True)
+        self.rows, self.row_of = np.unique(cell // (CELLS // ROWS), return_inverse=True)
+        self.row_of_cell = np.searchsorted(self.rows, self.cells // (CELLS // ROWS))
+        self.counts = np.bincount(self.row_of)
+        self.freq_mhz = np.bincount(self.row_of, file.freq_mhz[channels]) / self.counts
+        self.width_mhz = np.bincount(self.row_of, file.channel_width_mhz[channels])
+        self.variance = np.bincount(self.row_of, file.weight[channels] ** 2)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Track:
-    """An event's path through some `rows` of a station's spectra. Arrays are by channel."""
+    """An event's path through a station's spectra."""
 
-    file: StationFile
-    rows: slice
-    cell: np.ndarray  # the part of the array's band that the channel lies in
+    layout: Layout
     dm: float
-    channel_mhz: np.ndarray
     cuts: np.ndarray  # of interference
     noise: Noise
 
+    @property
+    def file(self) -> StationFile:
+        """The station's spectra."""
+        return self.layout.file
+
     @cached_property
     def delay(self) -> np.ndarray:
-        """In whole samples."""
+        """By channel, in whole samples."""
         timeline = self.file.timeline
-        lag_s = delay_s(self.dm, self.file.freq_mhz[self.rows], timeline.ref_freq_mhz)
+        lag_s = delay_s(self.dm, self.file.freq_mhz[self.layout.channels], timeline.ref_freq_mhz)
         return np.asarray(np.rint(lag_s / timeline.sample_s), np.int64)
 
     def at_dm(self, dm: float) -> "Track":
@@ -55,52 +73,52 @@ class Track:
     def strip(self, start: int, factor: int, length: int) -> Strip:
         """`length` sums of `factor` samples, from sample `start` at the top of the band."""
         file, firsts, n_samples = self.file, start + self.delay, length * factor
-        weight = (file.weight[self.rows] * self.noise.thermal).astype(np.float32)
-        index = np.unique(self.cell, return_inverse=True)[1]
+        channels, index = self.layout.channels, self.layout.cell_of
+        weight = (file.weight[channels] * self.noise.thermal).astype(np.float32)
         sums, variance = np.zeros((2, index[-1] + 1, length), np.float32)
+        earliest, latest = sorted(firsts[[0, -1]].tolist())
+        cuts = self.cuts[
+            (self.cuts[:, STOP] > earliest) & (self.cuts[:, START] < latest + n_samples)
+        ]
         # A few channels at a time, each only for the part of the sweep that it needs.
-        n_groups = 1 + 2 * np.ptp(firsts) // max(n_samples, 2048)
+        n_groups = 1 + 2 * (latest - earliest) // max(n_samples, 2048)
         n_groups = min(index.size, n_groups + index.size * n_samples // _READ_VALUES)
-        for group in np.array_split(np.arange(index.size), n_groups):
-            low, first = self.rows.start + int(group[0]), int(firsts[group].min())
-            stop, own = int(firsts[group].max()) + n_samples, slice(low, low + group.size)
-            block = np.ascontiguousarray(file.read_whole(first, stop, own))
-            blank(
-                block, np.maximum(self.cuts - [low, low, 0, 0], [0, 0, -(2**62), -(2**62)]), first
-            )
-            arrays = firsts[group] - first, weight[group], index[group]
-            _add(block, MISSING, *arrays, factor, sums, variance)
-        sums *= STEP
+        for low, high in pairwise(i * index.size // n_groups for i in range(n_groups + 1)):
+            first, last = sorted(firsts[[low, high - 1]].tolist())
+            own = slice(channels.start + low, channels.start + high)
+            block = np.ascontiguousarray(file.read_whole(first, last + n_samples, own))
+            blank(block, cuts, first, own.start)
+            arrays = firsts[low:high] - first, weight[low:high], index[low:high]
+            _add(block, *arrays, np.zeros((2, n_samples), np.float32), sums, variance)
+        sums *= np.float32(STEP)
         if 0 < file.baseline[0] <= _BASELINE_SUMS * factor:
-            sums += variance * _baseline(file, self.rows, weight, index, firsts, factor, length)
-        return Strip(sums / np.float32(factor**0.5 * self.noise.long), variance / factor)
+            sums += variance * _baseline(file, channels, weight, index, firsts, factor, length)
+        sums /= np.float32(factor**0.5 * self.noise.long)
+        variance /= factor
+        return Strip(sums, variance)
 
     def waterfall(self, strip: Strip) -> Waterfall:
         """A strip in the array's rows."""
-        rows, row_of = np.unique(self.cell // (CELLS // ROWS), return_inverse=True)
-        member = (np.unique(self.cell) // (CELLS // ROWS) == rows[:, None]).astype(np.float32)
-        sums, variance = member @ strip.sums, member @ strip.variance
-        whole, length = variance.max(axis=1, keepdims=True), sums.shape[1]
-        # A sample with part of its data is scaled to the flux of a whole one, so it is noisier.
-        is_usable = variance > _LEAST_SHARE * whole
-        power = np.where(is_usable, sums, np.nan) * np.sqrt(whole) / np.maximum(variance, 1e-30)
-        level = robust.median(np.delete(power, np.s_[3 * length // 8 : 5 * length // 8], 1))
-        count, nominal = np.bincount(row_of), np.bincount(row_of, self.file.weight[self.rows] ** 2)
+        layout, length = self.layout, strip.sums.shape[1]
+        sums, variance = np.ascontiguousarray(strip.sums), np.ascontiguousarray(strip.variance)
+        power, whole = _in_rows(sums, variance, layout.row_of_cell)
+        ends = np.concatenate([power[:, : 3 * length // 8], power[:, 5 * length // 8 :]], axis=1)
+        power -= np.where(np.isnan(level := robust.median(ends)), 0, level)[:, None]
         return Waterfall(
-            power=(power - np.nan_to_num(level)[:, None]).astype(np.float32),
-            freq_mhz=np.bincount(row_of, self.file.freq_mhz[self.rows]) / count,
-            weight=np.sqrt(np.where(whole[:, 0], whole[:, 0], nominal)),
-            row=rows,
-            width_mhz=np.bincount(row_of, self.channel_mhz),
-            channel_mhz=np.bincount(row_of, self.channel_mhz) / count,
+            power=power,
+            freq_mhz=layout.freq_mhz,
+            weight=np.sqrt(np.where(whole, whole, layout.variance)),
+            row=layout.rows,
+            width_mhz=layout.width_mhz,
+            channel_mhz=layout.width_mhz / layout.counts,
         )
 
     def clipped(self, start: int, factor: int, length: int) -> np.ndarray | None:
         """The share of each sample of such a waterfall that was clipped, or None if none was."""
-        row_of = np.unique(self.cell // (CELLS // ROWS), return_inverse=True)[1]
+        row_of, lowest = self.layout.row_of, self.layout.channels.start
         counts, size = np.zeros((row_of[-1] + 1, length)), length * factor
         for low in range(0, self.delay.size, _MARKED_CHANNELS):
-            delay, top = self.delay[low : low + _MARKED_CHANNELS], self.rows.start + low
+            delay, top = self.delay[low : low + _MARKED_CHANNELS], lowest + low
             first, stop = start + int(delay.min()), start + int(delay.max()) + size
             marks = self.file.read_clipped(first, stop, slice(top, top + delay.size))
             if marks is None:
@@ -110,7 +128,7 @@ class Track:
             for i in np.flatnonzero(marks.any(axis=1)):
                 own = marks[i, delay[i] - delay.min() :][:size]
                 counts[row_of[low + i]] += own.reshape(length, factor).sum(axis=1)
-        return counts / (factor * np.bincount(row_of)[:, None]) if counts.any() else None
+        return counts / (factor * self.layout.counts[:, None]) if counts.any() else None
 
 
 def _baseline(
@@ -130,31 +148,78 @@ def _baseline(
     level = np.cumsum(rises[first : last + 1, rows], axis=0) * weight
     knots = np.add.reduceat(level, np.flatnonzero(np.diff(index, prepend=-1)), axis=1)
     knots = (knots - np.median(knots, axis=0)) / np.bincount(index, weight**2)
-    places = np.arange(first, last + 1)
-    return np.array(
-        [np.interp(at + times, places, own) for at, own in zip(starts, knots.T, strict=True)]
-    )
+    place = np.clip(starts[:, None] + times - first, 0, last - first).astype(np.float32)
+    return _interpolated(np.ascontiguousarray(knots.T), place)
 
 
 @kernel
+def _interpolated(knots: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Replace each `place` among the `knots` of its row by the line through them."""
+    for row in range(len(place)):
+        for i in range(place.shape[1]):
+            left = int(place[row, i])
+            rise = knots[row, min(left + 1, knots.shape[1] - 1)] - knots[row, left]
+            place[row, i] = knots[row, left] + (place[row, i] - left) * rise
+    return place
+
+
+@inner_kernel
 def _add(
     block: np.ndarray,
-    missing: int,
     firsts: np.ndarray,
     weight: np.ndarray,
     cell: np.ndarray,
-    factor: int,
+    room: np.ndarray,
     sums: np.ndarray,
     variance: np.ndarray,
 ) -> None:
+    """Add channels into their cells. `room` is empty, and takes a cell's own single samples."""
+    totals, counts, factor = room[0], room[1], room.shape[1] // sums.shape[1]
     for channel in range(len(block)):
         values, own = block[channel, firsts[channel] :], weight[channel]
-        totals, counts = sums[cell[channel]], variance[cell[channel]]
-        for sample in range(totals.size):
-            total, count = np.float32(0), np.int32(0)
-            for i in range(factor):
-                value = values[np.uint64(sample * factor + i)]
-                total += np.float32(value if value != missing else 0)
-                count = np.int32(count + (value != missing))
-            totals[sample] += own * total
-            counts[sample] += own * own * np.float32(count)
+        for i in range(totals.size):
+            share = own if values[i] != MISSING else np.float32(0)
+            totals[i] += share * np.float32(values[i])
+            counts[i] += share * share
+        if channel + 1 == len(block) or cell[channel + 1] != cell[channel]:
+            _move_joined(totals, factor, sums[cell[channel]])
+            _move_joined(counts, factor, variance[cell[channel]])
+
+
+@inner_kernel
+def _move_joined(values: np.ndarray, factor: int, out: np.ndarray) -> None:
+    """Add each `factor` of `values` to one of `out`, and clear them."""
+    if factor == 1:
+        for i in range(out.size):
+            out[i] += values[i]
+    else:
+        for part in range(factor):
+            for i in range(out.size):
+                out[i] += values[np.uint64(i * factor + part)]
+    for i in range(values.size):
+        values[i] = 0
+
+
+@kernel
+def _in_rows(
+    sums: np.ndarray, variance: np.ndarray, row_of: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From a strip's cells: power by row and time, and by row the variance of a whole sample."""
+    n_rows, length = row_of[-1] + 1, sums.shape[1]
+    power, shares = np.zeros((n_rows, length), np.float32), np.zeros((n_rows, length), np.float32)
+    for cell in range(len(sums)):
+        row = row_of[cell]
+        for i in range(length):
+            power[row, i] += sums[cell, i]
+            shares[row, i] += variance[cell, i]
+    wholes = np.empty(n_rows, np.float32)
+    for row in range(n_rows):
+        whole = np.float32(0)
+        for i in range(length):
+            whole = shares[row, i] if shares[row, i] > whole else whole
+        wholes[row], least = whole, np.float32(_LEAST_SHARE) * whole
+        # A sample with part of its data is scaled to the flux of a whole one, so it is noisier.
+        for i in range(length):
+            scaled = power[row, i] * np.sqrt(whole) / shares[row, i]
+            power[row, i] = scaled if shares[row, i] > least else np.float32(np.nan)
+    return power, wholes

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from pulsequorum.astro.dispersion import delay_s
+from pulsequorum.base.jit import kernel
 from pulsequorum.dsp import robust
 from pulsequorum.followup.measure.stack import Stack, combined
 from pulsequorum.products.cutouts import Cutout, Waterfall
@@ -50,29 +51,52 @@ def cleaned(cutout: Cutout, centre: float, width: float) -> Cutout:
 
 def calmed(cutout: Cutout, centre: float, width: float) -> Cutout:
     """With less weight for rows that are more restless, beside the event, than those around."""
-    stations = {}
+    power = np.concatenate([own.power for own in cutout.stations.values()])
+    off = power.compress(
+        np.abs(np.arange(power.shape[1]) - centre - width / 2) > _BEFORE * width, 1
+    )
+    sizes = np.rint(np.r_[width / 4, width, 4 * width, 16]).clip(1, off.shape[1] // _LEAST_SUMS)
+    if not (sizes := np.unique(sizes[sizes > 0]).astype(int)).size:
+        return cutout
+    level = robust.median(off)
+    sums = (_boxcars(off, level, size) for size in sizes.tolist())
+    scatter = np.array([robust.quantile_sigma(each, _RESTLESS_QUANTILE) for each in sums])
+    # Only what exceeds 3.5 times its own error counts.
+    limits, stations, first = 1 + 3.5 * np.sqrt(0.7 * sizes[:, None] / off.shape[1]), {}, 0
     for name, own in cutout.stations.items():
-        time = np.arange(own.power.shape[1])
-        off = own.power[:, np.abs(time - centre - width / 2) > _BEFORE * width]
-        off, excess = off - robust.median(off)[:, None], np.ones(len(off))
-        sizes = np.rint(np.r_[width / 4, width, 4 * width, 16]).clip(1, off.shape[1] // _LEAST_SUMS)
-        for size in np.unique(sizes[sizes > 0]).astype(int).tolist():
-            sums = uniform_filter1d(np.nan_to_num(off), size)[:, :: max(1, size // 3)]
-            scatter = robust.quantile_sigma(sums * np.sqrt(size), _RESTLESS_QUANTILE)
-            ratio = scatter / np.maximum(1, _around(scatter))
-            # Only what exceeds 3.5 times its own error counts.
-            is_restless = ratio > 1 + 3.5 * np.sqrt(0.7 * size / off.shape[1])
-            excess = np.maximum(excess, np.where(is_restless, ratio, 1))
-        excess = excess.astype(np.float32)
+        rows = scatter[:, first : (first := first + len(own.power))]
+        ratio = rows / np.maximum(1, _around(rows))
+        excess = np.where(ratio > limits, ratio, 1).max(axis=0).astype(np.float32)
         stations[name] = replace(own, power=own.power / excess[:, None], weight=own.weight / excess)
     return replace(cutout, stations=stations)
 
 
+@kernel
+def _boxcars(power: np.ndarray, level: np.ndarray, size: int) -> np.ndarray:
+    """By row, the S/N above its `level` in boxcars that overlap by two thirds. Ends are mirrors."""
+    n_samples, step = power.shape[1], max(1, size // 3)
+    sums = np.empty((len(power), -(-n_samples // step)), np.float32)
+    running = np.zeros(n_samples + size + 1)
+    for row in range(len(power)):
+        total = 0.0
+        for i in range(n_samples + size):
+            at = i - size // 2
+            at = -1 - at if at < 0 else 2 * n_samples - 1 - at if at >= n_samples else at
+            value = power[row, np.uint64(at)] - level[row]
+            total += value if value == value else 0
+            running[i + 1] = total
+        for i in range(sums.shape[1]):
+            sums[row, i] = (running[i * step + size] - running[i * step]) * size**-0.5
+    return sums
+
+
 def _around(values: np.ndarray) -> np.ndarray:
-    """The median of each row's neighbours, over a third of the band."""
-    reach = min(max(1, values.size // 6), (values.size - 1) // 2)
-    medians = robust.median(np.lib.stride_tricks.sliding_window_view(values, 2 * reach + 1))
-    return np.pad(medians, reach, "edge")  # a mirror would let a transmitter there count twice
+    """The median of each row's neighbours along the last axis, over a third of the band."""
+    count = values.shape[-1]
+    reach = min(max(1, count // 6), (count - 1) // 2)
+    # Those at the ends share one window: a mirror would let a transmitter there count twice.
+    centres = np.arange(count).clip(reach, count - 1 - reach)
+    return robust.median(values.take(centres[:, None] + np.arange(-reach, reach + 1), axis=-1))
 
 
 def without_local(

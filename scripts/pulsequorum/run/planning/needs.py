@@ -152,7 +152,11 @@ class ScanSize:
 
     def gather(self) -> Needs:
         """For the job that writes the scan's events: the whole search, if that is in one part."""
-        return self.search() if self.n_parts == 1 else needs(self._search_s / 10, 500, 100, 4)
+        return self.search() if self.n_parts == 1 else needs(self._search_s / 50, 500)
+
+    def waterfalls(self) -> Needs:
+        """For cutting out the scan's events, if they come as often as a bright pulsar's."""
+        return needs(self.size["duration_s"] * (0.02 + 2e-5 * self.channels), 100, 150, 4)
 
     def dm_grid(self, share: float = 1.0) -> Needs:
         """For the paper's search of `share` of the scan, or for writing its DM grid."""

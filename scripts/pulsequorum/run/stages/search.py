@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Any
 from pulsequorum.config.schema import SEARCH
 from pulsequorum.config.settings import Config
 from pulsequorum.detect import parts as part_files
-from pulsequorum.detect.scan import BurstSearch, coherent_dm
+from pulsequorum.detect.scan import BurstSearch
 from pulsequorum.detect.table import tabulate
 from pulsequorum.errors import InputError
-from pulsequorum.followup.cutouts.cut import cut_out_all
 from pulsequorum.products import hdf5
-from pulsequorum.products.cutouts import write_cutouts
+from pulsequorum.products.cuts import write_cuts
 from pulsequorum.products.documents import read_document
 from pulsequorum.products.tables import read_table, write_table
-from pulsequorum.rank.columns import from_papers_search
 from pulsequorum.vfastr.discriminants.parameters import Fitted
 
 if TYPE_CHECKING:
@@ -34,9 +32,11 @@ def run(
     sefd_jy: Mapping[str, float] | None = None,
     parts: Sequence[Path] = (),
     cutouts: Path | None = None,
+    cuts: Path | None = None,
 ) -> list[str]:
-    """Write the scan's events, and if asked their `cutouts`. With `parts`, only gather those.
+    """Write the scan's events. With `parts`, only gather those.
 
+    If asked, also write the events' `cutouts`, or the `cuts` that are needed to make them later.
     `training` gives the gains, and `injections` the paper's k and quadratic.
     """
     if config.search.discriminant == "quadratic" and not injections:
@@ -48,19 +48,20 @@ def run(
 
             fitted = Fitted.of(read_table(injections, "injections")[1] if injections else {})
             papers = _papers_search(files, config, training, sefd_jy, fitted)
-            (table, summary), cuts = search_scan(papers, threads), {}
-            events = from_papers_search(table, summary)
+            (table, summary), excised = search_scan(papers, threads), {}
         else:
             search = BurstSearch(files, config, sefd_jy, trained(training).gains)
             if parts:
                 results = part_files.read_parts(parts, search.tasks())
             else:
                 results = list(search.search(threads=threads))
-            (table, summary), cuts = tabulate(search, results, sefd_jy), search.cuts(results)
-            events = table
+            (table, summary), excised = tabulate(search, results, sefd_jy), search.cuts(results)
         if cutouts:
-            made = cut_out_all(events, files, cuts, threads, coherent_dm(files, config))
-            write_cutouts(cutouts, made, config.part(*SEARCH))
+            from pulsequorum.run.stages import waterfalls  # SciPy is slow to load
+
+            waterfalls.write(table, summary, files, excised, cutouts, config, threads)
+    if cuts:
+        write_cuts(cuts, excised, config.part(*SEARCH))
     write_table(output, table, "events", config.part(*SEARCH), **summary)
     return summary.notes
 
