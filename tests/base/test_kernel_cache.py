@@ -57,3 +57,17 @@ def test_a_file_cut_short_or_of_older_source_is_compiled_anew(tmp_path, start):
     assert start()(np.ones(2)) == 2
     (tmp_path / "kernels.py").write_text(SOURCE.replace("a[0]", "a[1]") + "\n")
     assert start()(np.array([1.0, 5])) == 10
+
+
+@pytest.mark.parametrize("edited", ["2 * a", "GAIN = 3"])
+def test_a_kernel_follows_the_kernels_and_numbers_that_it_imports(tmp_path, start, edited):
+    other = (
+        "from pulsequorum.jit import kernel\nGAIN = 3\n@kernel\ndef twice(a):\n    return 2 * a\n"
+    )
+    imports = f"import runpy\nglobals().update(runpy.run_path({str(tmp_path / 'other.py')!r}))\n"
+    own = SOURCE.replace("a[0] + a[1]", "twice(a[0]) + GAIN * a[1]")
+    (tmp_path / "kernels.py").write_text(imports + "__name__ = '__main__'\n" + own)
+    (tmp_path / "other.py").write_text(other)
+    assert start()(np.ones(2)) == 5
+    (tmp_path / "other.py").write_text(other.replace(edited, edited + " * 10"))
+    assert start()(np.ones(2)) == {"2 * a": 23, "GAIN = 3": 32}[edited]

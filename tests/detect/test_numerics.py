@@ -53,7 +53,7 @@ def test_a_fit_keeps_95_percent_of_the_best_boxcar_at_full_resolution(seed):
     spectra = SimpleNamespace(read=lambda a, b, rows: np.rint(stored[:, a:b]).astype(np.int16))
     source = reduce.Source(spectra=spectra, rows=slice(None), weight=np.ones(512))
     n_slices = receiver.slice_of[-1] + 1
-    best, sums = 0, np.zeros((2, n_slices + 1))
+    best, sums = 0, fit.room(512)
     for octave in (o for o in octaves if 0.5 < sigma / o.factor < 2.2 and dm < o.dm_range[1]):
         where = octave.bin_of, octave.factor, (0, 2**14 // octave.factor)
         rows = reduce.reduce_stored(source, reduce.NO_CUTS, *where)

@@ -98,3 +98,29 @@ def test_the_scripts_give_unit_noise_and_the_pulse_at_a_negative_dm(tmp_path):
     sweep = round(150 / 2.41e-4 * (1400.5**-2 - 1463.5**-2) * 1000)
     assert np.flatnonzero(np.isnan(series[0])).tolist() == list(range(sweep))
     assert np.flatnonzero(np.isnan(series[2])).tolist() == list(range(4000 - sweep, 4000))
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64, np.int16])
+def test_robust_statistics_are_those_of_their_definitions(kind):
+    rng = np.random.default_rng(5)
+    for size in [1, 2, 3, *rng.integers(4, 200, 30)]:
+        values = (rng.standard_t(2, (3, 2, size)) * rng.choice([1, 30])).astype(kind)
+        exact = values.astype(float)
+        np.testing.assert_allclose(
+            robust.quantiles(values[0, 0], 0, 0.3, 1), np.quantile(exact[0, 0], [0, 0.3, 1])
+        )
+        offsets = np.abs(exact - np.median(exact, axis=2, keepdims=True))
+        expected = np.sort(offsets)[..., int(0.8 * size)] / 1.28155
+        np.testing.assert_allclose(robust.quantile_sigma(values, 0.8), expected, rtol=1e-4)
+        if kind is not np.int16:
+            values[1, :, 1::3] = exact[1, :, 1::3] = np.nan
+        assert robust.median(values) == pytest.approx(np.nanmedian(exact, axis=2), rel=1e-6)
+        assert robust.median(values, 0) == pytest.approx(np.nanmedian(exact, axis=0), rel=1e-6)
+        for own, found in zip(exact.reshape(6, -1), robust.sigma(values).ravel(), strict=True):
+            offsets = np.abs(own - np.nanmedian(own))
+            scale = 1.4826 * np.nanmedian(offsets)
+            for _ in range(2):
+                scale = np.sqrt(np.mean(offsets[offsets <= 3 * scale] ** 2)) / 0.98658
+            np.testing.assert_allclose(found, scale or np.nan, rtol=1e-5)
+    assert np.isnan(robust.median(np.ones((2, 0)))).all()
+    assert np.isnan(robust.median(np.array([1, np.nan, 3]), min_count=3))

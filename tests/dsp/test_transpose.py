@@ -1,6 +1,6 @@
 import numpy as np
 
-from pulsequorum.dsp.transpose import transpose_into
+from pulsequorum.dsp.transpose import swapped, transpose_into
 
 
 def test_any_shape_is_transposed_as_numpy_does_it_and_nothing_else_is_touched():
@@ -13,3 +13,12 @@ def test_any_shape_is_transposed_as_numpy_does_it_and_nothing_else_is_touched():
         part[:] = block[: part.shape[1], :n_rows].T
         transpose_into(block, int(start), out)
         np.testing.assert_array_equal(out, expected)
+
+
+def test_the_last_two_axes_are_swapped_as_numpy_does_it():
+    rng = np.random.default_rng(1)
+    for n_axes, kind in zip(rng.integers(2, 5, 60), [np.float32, np.float64] * 30, strict=True):
+        values = rng.standard_normal(rng.integers(0, 20, n_axes)).astype(kind)[..., ::2, :]
+        found = swapped(values)
+        assert found.flags.c_contiguous
+        np.testing.assert_array_equal(found, values.swapaxes(-1, -2), strict=True)

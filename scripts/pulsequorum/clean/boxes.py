@@ -9,7 +9,7 @@ import numpy as np
 
 from pulsequorum.base.jit import inner_kernel, kernel
 
-_CHUNK = 128  # samples that are searched at once, in a processor's second-level cache
+_CHUNK, _PART = 1024, 64  # samples that are searched at once in the cache, and looked at closely
 _FLANK, _FLANK_SHARE = 5, 0.5  # within so many samples, a box of this scale falls to this share
 _TRACK_PARTS = 24  # of the rows around a box, each of which is shifted as one
 _WING_SNR = 2.0  # of the strip beside a box, for it to be cut too
@@ -31,49 +31,63 @@ def peaks(plane: Plane, least_snr: float) -> np.ndarray:
     It is 0 where no box of `least_snr` is likely, or only a slice of something longer.
     """
     n_rows, n_samples = plane.values.shape
-    best, sums = np.zeros(n_samples, np.float32), np.empty((n_rows, _CHUNK), np.float32)
+    n_levels, best = 1, np.zeros(n_samples, np.float32)
+    while 2 ** (n_levels - 1) < n_rows:
+        n_levels += 1
+    sums = np.empty((n_levels, _CHUNK + 1), np.float32)
     for start in range(0, n_samples, _CHUNK - 2 * _FLANK - 1):
-        first = max(0, start - _FLANK)
-        n, count, size = min(_CHUNK, n_samples - first), n_rows, 1
-        for row in range(n_rows):
-            own, out, scale = plane.values[row, first:], sums[row], np.float32(plane.scale[row])
-            for i in range(n):
-                out[i] = scale * np.float32(own[i])
-            out[n:] = 0
-        while True:
-            noise = np.sqrt(size) * plane.excess[min(size, n_rows)]
-            for row in range(count):
-                _mark(sums[row], noise, _SEED_SHARE * least_snr, start - first, best[first:])
-            if count == 1:
-                break
-            for row in range((count + 1) // 2):
-                out, a, b = sums[row], sums[2 * row], sums[min(2 * row + 1, count - 1)]
-                pair = np.float32(2 * row + 1 < count)
-                for i in range(_CHUNK):
-                    out[i] = a[i] + pair * b[i]
-            count, size = (count + 1) // 2, 2 * size
+        _mark_chunk(plane, start, _SEED_SHARE * least_snr, sums, best)
     return best
 
 
 @inner_kernel
+def _mark_chunk(
+    plane: Plane, start: int, least_snr: float, sums: np.ndarray, best: np.ndarray
+) -> None:
+    """Row by row. Each level of `sums` gathers two of the one below, and is searched when full."""
+    n_rows, first = len(plane.values), max(0, start - _FLANK)
+    for row in range(n_rows):
+        own, scale = plane.values[row, first : first + _CHUNK], np.float32(plane.scale[row])
+        for i in range(own.size):
+            sums[0, i] = scale * np.float32(own[i])
+        sums[0, own.size :] = 0
+        for level in range(len(sums)):
+            noise = np.sqrt(1 << level) * plane.excess[min(1 << level, n_rows)]
+            _mark(sums[level], noise, least_snr, start - first, best[first:])
+            if level + 1 == len(sums):
+                break
+            lower, upper, is_second = sums[level], sums[level + 1], row >> level & 1
+            for i in range(lower.size):
+                upper[i] = (upper[i] if is_second else np.float32(0)) + lower[i]
+            if not is_second and row + 1 < n_rows:
+                break
+
+
+@inner_kernel
 def _mark(series: np.ndarray, noise: float, least_snr: float, first: int, best: np.ndarray) -> None:
-    one, two, later = (
-        np.float32(least_snr * noise),
-        np.float32(least_snr * noise * 2**0.5),
-        series[1:],
-    )
-    count = np.int32(0)
-    for i in range(later.size):
-        count += np.int32((abs(series[i]) > one) | (abs(series[i] + later[i]) > two))
-    for i in range(first, min(series.size - _FLANK - 1, best.size) if count else 0):
-        pair = abs(series[i] + later[i])
-        if abs(series[i]) > one or pair > two:
-            before = after = np.float32(0)
-            for step in range(2, _FLANK + 1):
-                before += series[i - step] if i >= step else np.float32(0)
-                after += series[i + 1 + step]
-            if 2 * max(abs(before), abs(after)) < (_FLANK - 1) * _FLANK_SHARE * pair:
-                best[i] = max(best[i], max(abs(series[i]), pair / 2**0.5) / noise)
+    one, two = np.float32(least_snr * noise), np.float32(least_snr * noise * 2**0.5)
+    stop = min(_CHUNK - _FLANK - 1, best.size)
+    for part in range(0, stop if _passes(series, _CHUNK, one, two) else 0, _PART):
+        if not _passes(series[part:], _PART, one, two):
+            continue
+        for i in range(max(part, first), min(part + _PART, stop)):
+            pair = abs(series[i] + series[i + 1])
+            if abs(series[i]) > one or pair > two:
+                before = after = np.float32(0)
+                for step in range(2, _FLANK + 1):
+                    before += series[i - step] if i >= step else np.float32(0)
+                    after += series[i + 1 + step]
+                if 2 * max(abs(before), abs(after)) < (_FLANK - 1) * _FLANK_SHARE * pair:
+                    best[i] = max(best[i], max(abs(series[i]), pair / 2**0.5) / noise)
+
+
+@inner_kernel
+def _passes(series: np.ndarray, n: int, one: np.float32, two: np.float32) -> bool:
+    """Whether in the first `n`, a sample is further than `one` from 0, or a pair than `two`."""
+    later, count = series[1:], np.int32(0)
+    for i in range(n):
+        count = np.int32(count + ((abs(series[i]) > one) | (abs(series[i] + later[i]) > two)))
+    return bool(count > 0)
 
 
 @kernel
@@ -147,18 +161,18 @@ def best_box(
     """
     n_rows, n_samples = plane.values.shape
     # Running sums over the rows, and over the samples from one before to two after.
-    table, sums, best = np.zeros((n_rows + 1, 5)), np.empty(n_rows + 1, np.float32), 0.0
+    table, sums, best = np.zeros((5, n_rows + 1)), np.empty(n_rows + 1, np.float32), 0.0
     for row in range(n_rows):
         scale, total = plane.scale[row] * is_open[row], 0.0
         for i in range(4):
             if 0 <= at - 1 + i < n_samples:
                 total += scale * plane.values[row, np.uint64(at - 1 + i)]
-            table[row + 1, i + 1] = table[row, i + 1] + total
+            table[i + 1, row + 1] = table[i + 1, row] + total
     for start, end in ((0, 1), (1, 2), (0, 2), (-1, 1), (-1, 2), (0, 3)):
         if at + start < 0 or at + end > n_samples:
             continue
         for row in range(n_rows + 1):
-            sums[row] = table[row, end + 1] - table[row, start + 1]
+            sums[row] = table[end + 1, row] - table[start + 1, row]
         least = max(abs(best), least_snr)
         snr, first, stop = _best_rows(sums, plane.excess, end - start, least)
         if snr:
@@ -171,12 +185,11 @@ def _best_rows(
     sums: np.ndarray, excess: np.ndarray, width: int, least_snr: float
 ) -> tuple[float, int, int]:
     """From running `sums`: the S/N furthest from 0 if that is beyond `least_snr`, and its rows."""
-    lowest = highest = sums[0]
-    for total in sums:
-        lowest = total if total < lowest else lowest
-        highest = total if total > highest else highest
+    lowest = highest = np.int32(0)  # whole numbers are compared many at once
+    for i in range(sums.size):
+        lowest, highest = min(lowest, np.int32(sums[i])), max(highest, np.int32(sums[i]))
     n_rows, size, best, low, high = sums.size - 1, 1, 0.0, 0, 0
-    while size <= n_rows and least_snr * np.sqrt(size * width) < highest - lowest:
+    while size <= n_rows and least_snr * np.sqrt(size * width) < highest - lowest + 2:
         noise, tops, count = np.sqrt(size * width) * excess[size], sums[size:], np.int32(0)
         limit = np.float32(least_snr * noise)
         for first in range(tops.size):

@@ -29,7 +29,7 @@ def quiet_series(power: np.ndarray, weight: np.ndarray) -> np.ndarray:
     if not (some := some[np.isfinite(some)]).size:
         return np.zeros_like(series)
     # A strong wave gives the series two levels, many sigma apart, and both are quiet.
-    low, high = np.quantile(some, [0.25, 0.75])
+    low, high = robust.quantiles(some, 0.25, 0.75)
     reach = 4.3 * robust.sigma(np.diff(series[:2001])) / np.sqrt(2)
     reach = np.fmax(reach, 0.5 * (high - low))
     return np.where((series > low - reach) & (series < high + reach), series, 0)

@@ -31,10 +31,10 @@ def classify(channels: Channels, noisy_ratio: float) -> np.ndarray:
     noisy = _excess(sigma, 15) > noisy_ratio - 1
     tone = np.zeros_like(noisy)
     if np.all(level > 2 * sigma):  # true power, not data with the mean taken out
-        noisy &= sigma / level > noisy_ratio * np.median(sigma / level)
+        noisy &= sigma / level > noisy_ratio * robust.median(sigma / level)
         excess = _excess(level, 7)
-        tone = excess > max(_TONE_EXCESS, 10 * np.median(np.abs(np.diff(np.log(level), 2))))
-    noisy |= outlier_share > np.median(outlier_share) + _OUTLIER_EXCESS
+        tone = excess > max(_TONE_EXCESS, 10 * robust.median(np.abs(np.diff(np.log(level), 2))))
+    noisy |= outlier_share > robust.median(outlier_share) + _OUTLIER_EXCESS
     verdict[alive] = np.where(tone, TONE, np.where(noisy, NOISY, GOOD))
     return verdict
 

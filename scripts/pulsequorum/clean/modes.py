@@ -93,7 +93,8 @@ def _pairs(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 def _leading(spectra: np.ndarray, count: int) -> np.ndarray:
     """By row, the `count` strongest patterns, strongest first."""
     size = np.sqrt(np.einsum("rt,rt->t", spectra, spectra))
-    tamed = spectra * np.minimum(1, _OUTLIER * np.quantile(size, 0.8) / np.maximum(size, 1e-9))
+    most = _OUTLIER * robust.quantiles(size, 0.8).item()
+    tamed = spectra * np.minimum(1, most / np.maximum(size, 1e-9))
     modes = tamed @ np.random.default_rng(0).standard_normal((size.size, count), np.float32)
     for _ in range(_ITERATIONS):
         modes = np.linalg.qr(tamed @ (tamed.T @ modes))[0]

@@ -7,6 +7,7 @@ out, and one that only adds power is subtracted.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def remove_steps(
             terms = np.array([step.level, step.noise] * unit[step.channels], np.float32)
             odds = _odds(near, own, terms[0], terms[1], per_group)
             agrees = _together(odds)
-            if at := _locate(odds[:, agrees].sum(axis=1), size):
+            if at := _locate(odds @ agrees, size):
                 together = np.repeat(agrees, per_group)[: own.size]
                 step = _Step(
                     step.channels[together], step.level[:, together], step.noise[:, together]
@@ -100,7 +101,7 @@ def _possible(cells: np.ndarray, per_group: int, tried: np.ndarray) -> Iterator[
     `cells` has levels, and then logarithms of the noise, by cell and channel.
     """
     n_cells, n_channels = cells.shape[1:]
-    padded = np.pad(cells, ((0, 0), (_SIDE, _SIDE), (0, 0)), mode="reflect")
+    padded = cells.take(_mirrored(n_cells, _SIDE), axis=1)
     middle = _ordered(padded)[1]
     before, after = middle[:, :n_cells], middle[:, _SIDE + 1 :]
     heights = _by_group(jump := after - before, per_group)
@@ -118,7 +119,7 @@ def _possible(cells: np.ndarray, per_group: int, tried: np.ndarray) -> Iterator[
     low, middle, high = _ordered(grouped)
     tilts = np.fmin(middle - low, high - middle)
     tilt = tilts[:, :n_cells] + tilts[:, _SIDE + 1 :] - 1.5 * errors[:, None]
-    far = np.pad(grouped, ((0, 0), (_LASTING - _SIDE,) * 2, (0, 0)), mode="reflect")
+    far = grouped.take(_mirrored(grouped.shape[1], _LASTING - _SIDE), axis=1)
     far = robust.median(np.lib.stride_tricks.sliding_window_view(far, _LASTING, axis=1))
     lasts = (far[:, _LASTING + 1 :] - far[:, :n_cells]) / heights > _SHARP_SHARE
     is_step = lasts & (tilt < _TILT_SHARE * np.abs(heights))
@@ -141,6 +142,12 @@ def _possible(cells: np.ndarray, per_group: int, tried: np.ndarray) -> Iterator[
         yield cell, _Step(channels, sides[:, 0, channels], np.exp(sides[:, 1, channels]))
 
 
+@cache
+def _mirrored(count: int, reach: int) -> np.ndarray:
+    """The indices that continue `count` cells by their mirror images, so far on each side."""
+    return np.pad(np.arange(count), reach, mode="reflect")
+
+
 def _ordered(cells: np.ndarray) -> tuple[np.ndarray, ...]:
     """The least, median and greatest of each three successive cells. Some may be missing."""
     a, b, c = cells[:, :-2], cells[:, 1:-1], cells[:, 2:]
@@ -161,37 +168,52 @@ def _odds(
 ) -> np.ndarray:
     """By time and group of `channels`, the log of the odds that a sample comes after the step."""
     odds, most = np.empty((len(power), -(-channels.size // per_group))), np.float32(_OUTLIER**2)
-    own, wider = np.empty(channels.size, np.float32), np.empty(channels.size, np.float32)
+    own, terms = np.empty(channels.size, np.float32), np.empty((3, channels.size), np.float32)
     for i in range(own.size):
-        wider[i] = np.log(noise[0, i] / noise[1, i])
+        terms[0, i], terms[1, i] = 1 / noise[0, i], 1 / noise[1, i]
+        terms[2, i] = np.log(noise[0, i] / noise[1, i])
     for sample in range(len(power)):
         for i in range(own.size):
             own[i] = power[sample, np.uint64(channels[i])]
         for i in range(own.size):
-            before = (own[i] - level[0, i]) / noise[0, i]
-            after = (own[i] - level[1, i]) / noise[1, i]
+            before = (own[i] - level[0, i]) * terms[0, i]
+            after = (own[i] - level[1, i]) * terms[1, i]
             gain = np.float32(0.5) * (min(before * before, most) - min(after * after, most))
-            own[i] = gain + wider[i] if abs(own[i] + wider[i]) < np.inf else np.float32(0)
+            own[i] = gain + terms[2, i] if abs(own[i] + terms[2, i]) < np.inf else np.float32(0)
         for group in range(odds.shape[1]):
-            part, total = own[group * per_group : (group + 1) * per_group], np.float32(0)
-            for i in range(part.size):
-                total += part[i]
+            total = np.float32(0)
+            for i in range(group * per_group, min((group + 1) * per_group, own.size)):
+                total += own[np.uint64(i)]
             odds[sample, group] = total
     return odds
 
 
+@kernel
 def _together(odds: np.ndarray) -> np.ndarray:
     """The groups that may step when the clearest does. Another band's step is a later one's."""
-    running = np.cumsum(odds, axis=0)
-    at = running[:, np.ptp(running, axis=0).argmax()].argmin()
-    return np.asarray(running[at] - running.min(axis=0) < _APART_ODDS)
+    n_groups = odds.shape[1]
+    running, ends = np.zeros((len(odds) + 1, n_groups)), np.zeros((2, n_groups))
+    for sample in range(len(odds)):
+        for group in range(n_groups):
+            total = running[sample + 1, group] = running[sample, group] + odds[sample, group]
+            ends[0, group] = total if total < ends[0, group] or not sample else ends[0, group]
+            ends[1, group] = total if total > ends[1, group] or not sample else ends[1, group]
+    clearest, at, agrees = 0, 1, np.empty(n_groups, np.bool_)
+    for group in range(n_groups):
+        if ends[1, group] - ends[0, group] > ends[1, clearest] - ends[0, clearest]:
+            clearest = group
+    while at < len(odds) and running[at, clearest] > ends[0, clearest]:
+        at += 1
+    for group in range(n_groups):
+        agrees[group] = running[at, group] - ends[0, group] < _APART_ODDS
+    return agrees
 
 
 def _locate(odds: np.ndarray, cell: int) -> int | None:
     """The first sample after the step, or None if it is none. A `cell` is in samples."""
-    most = 2 * np.abs(np.quantile(odds, [0.2, 0.8])).max()  # or a pulse could move it
-    odds = np.clip(odds, -most, most)
-    ends = np.median(odds[:cell]), np.median(odds[-cell:])
+    most = 2 * np.abs(robust.quantiles(odds, 0.2, 0.8)).max()  # or a pulse could move it
+    odds = odds.clip(-most, most)
+    ends = robust.median(np.array([odds[:cell], odds[-cell:]]))
     at = int(np.argmin(np.cumsum(odds - np.mean(ends)))) + 1
     before, after = odds[:at], odds[at:]
     # A pulse, however sharp, has fallen again by the end.

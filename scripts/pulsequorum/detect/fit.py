@@ -12,6 +12,7 @@ import numpy as np
 from pulsequorum.base.jit import inner_kernel, kernel
 
 TIME, DM, WIDTH, FIRST, STOP = range(5)
+_START, _HEAD, _TAIL, _TIP, _VARIANCE = range(2, 7)  # the rows of `room` that are by bin
 MAX_WIDTH = 5.0  # past this the next octave fits better
 _WIDTH_STEP = 1.25  # costs under 1% of the S/N, even halfway between two
 _WING_SNR = 2.0  # what is left beyond an event's extent then adds little to any later trigger
@@ -39,37 +40,56 @@ class Rows(NamedTuple):
     correlation: np.ndarray
 
 
+def room(n_bins: int) -> np.ndarray:
+    """The `sums` that the kernels work in, for streams of up to so many bins or slices."""
+    return np.zeros((7, n_bins + 1))
+
+
 @inner_kernel
 def _slices(stream: Stream, shape: np.ndarray, reach: int, sums: np.ndarray) -> None:
     """Fill `sums` with the running sum and variance over the slices within `reach` of `shape`.
 
     Most of a fit's time goes here. Unsigned indices spare it the tests for negative ones.
     """
-    (values, noise, correlation, lag, edges), width = stream, shape[WIDTH]
-    first, stop = _near(stream, shape, reach)
-    origin, dm, n_samples = shape[TIME] - width / 2, shape[DM], values.shape[1]
-    # A boxcar has a head of up to one sample, `whole` - 1 full ones, a tail, and perhaps a tip.
-    whole = np.uint64(width)
+    (first, stop), edges = _near(stream, shape, reach), stream.slice_bins
+    _place_boxcars(stream, shape, edges[first], edges[stop], sums)
+    whole, one = np.uint64(shape[WIDTH]), np.uint64(1)
     total = variance = sums[0, first] = sums[1, first] = 0.0
     for part in range(first, stop):
         for b in range(np.uint64(edges[part]), np.uint64(edges[part + 1])):
-            start = origin + dm * lag[b]
-            if not (start >= 0 and start + width < n_samples):
+            if sums[_START, b] < 0:
                 continue
-            at, last, inner = np.uint64(np.int64(start)), np.uint64(np.int64(start + width)), 0
+            values, at, inner = stream.values[b], np.uint64(np.int64(sums[_START, b])), 0
             for step in range(1, int(MAX_WIDTH)):  # no shape is wider, and a fixed count unrolls
                 if step < whole:
-                    inner += values[b, at + np.uint64(step)]
-            head = np.floor(start) + 1 - start
-            rest = width - whole + 1 - head
-            tail = rest if rest < 1 else 1.0
-            tip = rest - tail
-            ends = head * values[b, at] + tail * values[b, at + whole] + tip * values[b, last]
-            squares = head * head + tail * tail + tip * tip + (whole - 1.0)
-            products = (head + tail + (whole - 2.0) if whole > 1 else head * tail) + tail * tip
-            total += ends + inner
-            variance += noise[b] * (squares + 2 * correlation * products)
+                    inner += values[at + np.uint64(step)]
+            ends = sums[_HEAD, b] * values[at] + sums[_TAIL, b] * values[at + whole]
+            tip = sums[_TIP, b] * values[at + whole + one * np.uint64(sums[_TIP, b] > 0)]
+            total, variance = total + (ends + tip + inner), variance + sums[_VARIANCE, b]
         sums[0, part + 1], sums[1, part + 1] = total, variance
+
+
+@inner_kernel
+def _place_boxcars(
+    stream: Stream, shape: np.ndarray, low: int, high: int, sums: np.ndarray
+) -> None:
+    """By bin: the first sample of a shape's boxcar, or -1 if that runs out, and its weights.
+
+    It has a head of up to one sample, then full ones, then a tail, and perhaps a tip.
+    """
+    width, whole, correlation = shape[WIDTH], np.floor(shape[WIDTH]), stream.correlation
+    origin, dm, latest = shape[TIME] - width / 2, shape[DM], stream.values.shape[1] - width - 1e-6
+    for b in range(np.uint64(low), np.uint64(high)):
+        start = origin + dm * stream.lag[b]
+        head = np.floor(start) + 1 - start
+        rest = width - whole + 1 - head
+        tail = rest if rest < 1 else 1.0
+        tip = rest - tail
+        squares = head * head + tail * tail + tip * tip + (whole - 1)
+        products = (head + tail + (whole - 2) if whole > 1 else head * tail) + tail * tip
+        sums[_START, b] = start if (start >= 0) & (start < latest) else -1.0
+        sums[_HEAD, b], sums[_TAIL, b], sums[_TIP, b] = head, tail, tip
+        sums[_VARIANCE, b] = stream.variance[b] * (squares + 2 * correlation * products)
 
 
 @inner_kernel
@@ -211,7 +231,7 @@ def _overlap(stream: Stream, a: np.ndarray, b: np.ndarray) -> float:
 def running_sums(stream: Stream, shape: np.ndarray, sums: np.ndarray) -> np.ndarray:
     """The sum and its variance, from the bottom of a shape's band to each edge of its slices."""
     _slices(stream, shape, 0, sums)
-    return sums[:, int(shape[FIRST]) : int(shape[STOP]) + 1]
+    return sums[:2, int(shape[FIRST]) : int(shape[STOP]) + 1]
 
 
 @kernel
@@ -240,17 +260,19 @@ def by_station(
             continue
         station, weight = rows.station[row], rows.response[row] / rows.variance[row]
         start = shape[TIME] + shape[DM] * stream.lag[rows.bin[row]] - shape[WIDTH] / 2
-        stop, before = start + shape[WIDTH], 0.0
-        for i in range(max(int(np.floor(start)), begin), min(int(np.ceil(stop)), begin + length)):
-            at = i + slide[station]  # which is under two lengths from the beginning
-            value = rows.values[row, at - length if at >= begin + length else at]
-            share = weight * (min(stop, i + 1) - max(start, i)) if value else 0.0
-            out[0, station] += share * value
-            out[1, station] += share * rows.response[row]
-            variance[station] += (
-                rows.variance[row] * share * (share + 2 * rows.correlation[row] * before)
-            )
-            before = share
+        stop, first, offset = start + shape[WIDTH], int(np.floor(start)), slide[station]
+        total = shares = squares = products = before = 0.0
+        # With the same count in each row, the processor fetches many rows at once.
+        for i in range(max(first, begin), min(first + int(shape[WIDTH]) + 2, begin + length)):
+            at = i + offset  # which is under two lengths from the beginning
+            value = rows.values[row, np.uint64(at - length if at >= begin + length else at)]
+            share = max(min(stop, i + 1.0) - max(start, float(i)), 0.0) * (value != 0)
+            total, shares, squares = total + share * value, shares + share, squares + share * share
+            products, before = products + share * before, share
+        out[0, station] += weight * total
+        out[1, station] += weight * shares * rows.response[row]
+        noise = squares + 2 * rows.correlation[row] * products
+        variance[station] += weight * rows.response[row] * noise
     for station in range(variance.size):  # NaN where a station has no data
         out[0, station] /= np.sqrt(variance[station])
         out[1, station] /= np.sqrt(variance[station] * shape[WIDTH])

@@ -61,7 +61,7 @@ def judge(setup: Setup, results: Sequence[Searched], stations: Sequence[str]) ->
         """Real events get their mimics from all scans, and chance events from their own."""
         mimics = background.mimics(background.Looks.of(evidence, numbers), local, setup.sweep_s)[0]
         octave = np.rint(np.log2(1e3 * evidence.column("width_s")))
-        own = score.beside(scores, mimics / hours)
+        own = background.beside(scores, mimics / hours)
         return np.column_stack([own, evidence.column("weight"), octave])
 
     slid = everything.take(np.flatnonzero((slide > 0) & (events["weight"] > 0)))

@@ -88,7 +88,7 @@ class Pursuit:
         trials_per_s = _INDEPENDENT_CELLS * octave.dms.size / octave.sample_s
         chance = min(0.01, _TRIGGERS_PER_S / trials_per_s)
         self._level = max(least_snr, -NormalDist().inv_cdf(chance))
-        self._fitter = Fitter(octave.slice_bins.size - 1, octave.least_slices)
+        self._fitter = Fitter(octave.lag.size, octave.least_slices)
         self._set_aside: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._alone = np.eye(block.gains.size)
         self.was_cut = False

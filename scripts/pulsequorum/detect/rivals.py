@@ -37,9 +37,9 @@ class Rivals(NamedTuple):
 class Fitter:
     """Fits and tests the events of one octave."""
 
-    def __init__(self, n_slices: int, least: int) -> None:
+    def __init__(self, n_bins: int, least: int) -> None:
         """A burst fills at least `least` slices."""
-        self._least, self.sums = least, np.zeros((2, n_slices + 1))
+        self._least, self.sums = least, fit.room(n_bins)
 
     def climb(self, stream: Stream, shape: np.ndarray, dm_range: tuple[float, float]) -> float:
         """Move `shape` to its best S/N, and return that."""
@@ -102,7 +102,7 @@ def _running_by_bin(stream: Stream, shape: np.ndarray) -> np.ndarray:
     first, stop = stream.slice_bins[[int(shape[FIRST]), int(shape[STOP])]]
     own = np.array([*shape[:FIRST], 0, stop - first])
     by_bin = stream._replace(slice_bins=np.arange(first, stop + 1))
-    return fit.running_sums(by_bin, own, np.zeros((2, stop - first + 1)))
+    return fit.running_sums(by_bin, own, fit.room(stream.lag.size))
 
 
 @inner_kernel

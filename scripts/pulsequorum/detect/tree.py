@@ -86,12 +86,19 @@ def _run(
 
 
 @inner_kernel
-def _passes(series: np.ndarray, n: int, limits: np.ndarray) -> bool:
+def _highest(series: np.ndarray, n: int) -> tuple[np.int16, np.int16, np.int16]:
+    """Of the boxcars of 1, 2 and 3 samples that start in the first `n`."""
     second, third = series[1:], series[2:]
     one = two = three = np.int16(0)
     for i in range(n):
         pair = _add(series[i], second[i])
         one, two, three = max(one, series[i]), max(two, pair), max(three, _add(pair, third[i]))
+    return one, two, three
+
+
+@inner_kernel
+def _passes(series: np.ndarray, n: int, limits: np.ndarray) -> bool:
+    one, two, three = _highest(series, n)
     return bool((one > limits[0]) | (two > limits[1]) | (three > limits[2]))
 
 
@@ -99,14 +106,19 @@ def _passes(series: np.ndarray, n: int, limits: np.ndarray) -> bool:
 def _keep_best(
     series: np.ndarray, n: int, limits: np.ndarray, noise: np.ndarray, row: int, pools: np.ndarray
 ) -> None:
-    for first in range(0, n, 8 * POOL_SAMPLES):
-        count = min(8 * POOL_SAMPLES, n - first)
-        if not _passes(series[first:], count, limits):
+    for some in range(0, n, 8 * POOL_SAMPLES):
+        if not _passes(series[some:], min(8 * POOL_SAMPLES, n - some), limits):
             continue
-        for i in range(first, first + count):
-            total, pool = 0, i // POOL_SAMPLES
-            for extra in range(limits.size):
-                total += series[i + extra]
-                if total > limits[extra] and total > pools[pool, 0] * noise[extra]:
-                    pools[pool, 0], pools[pool, 1] = total / noise[extra], row
-                    pools[pool, 2], pools[pool, 3] = i % POOL_SAMPLES, extra + 1
+        for first in range(some, min(some + 8 * POOL_SAMPLES, n), POOL_SAMPLES):
+            own, pool, count = series[first:], pools[first // POOL_SAMPLES], n - first
+            is_better = False
+            for extra, total in enumerate(_highest(own, min(count, POOL_SAMPLES))):
+                # A sum that has saturated may be better than it looks.
+                is_higher = (total > pool[0] * noise[extra]) | (total == 32767)
+                is_better |= (total > limits[extra]) & is_higher
+            for i in range(min(count, POOL_SAMPLES) if is_better else 0):
+                total = 0
+                for extra in range(limits.size):
+                    total += own[i + extra]
+                    if total > limits[extra] and total > pool[0] * noise[extra]:
+                        pool[0], pool[1], pool[2], pool[3] = total / noise[extra], row, i, extra + 1

@@ -1,12 +1,13 @@
 """Turn spectra by time and channel into rows by channel and time, eight by eight."""
 
+import math
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from pulsequorum.base.jit import kernel
+from pulsequorum.base.jit import inner_kernel
 
 _TILE = 8  # 16-bit values fill a vector register of any processor
 
@@ -16,8 +17,9 @@ def swapped(values: np.ndarray) -> np.ndarray:
     if values.dtype != np.float32:
         return np.ascontiguousarray(values.swapaxes(-1, -2))
     out = np.empty((*values.shape[:-2], values.shape[-1], values.shape[-2]), np.float32)
-    for index in np.ndindex(values.shape[:-2]):
-        _transpose(np.ascontiguousarray(values[index]), 0, out[index])
+    count = math.prod(values.shape[:-2])
+    blocks = np.ascontiguousarray(values).reshape(count, *values.shape[-2:])
+    _transpose_each(blocks, out.reshape(count, *out.shape[-2:]))
     return out
 
 
@@ -61,7 +63,7 @@ def _tile(_: Any, source: Any, source_step: Any, target: Any, target_step: Any, 
     return source(source, source_step, target, target_step, like), generate
 
 
-@kernel
+@inner_kernel
 def _transpose(block: np.ndarray, start: int, out: np.ndarray) -> None:
     n_rows, n_samples = len(out), max(0, min(len(block), out.shape[1] - start))
     tiled_rows, tiled_samples = n_rows // _TILE * _TILE, n_samples // _TILE * _TILE
@@ -75,3 +77,9 @@ def _transpose(block: np.ndarray, start: int, out: np.ndarray) -> None:
     for row in range(n_rows):
         for sample in range(tiled_samples if row < tiled_rows else 0, n_samples):
             out[row, start + sample] = block[sample, row]
+
+
+@inner_kernel
+def _transpose_each(blocks: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(blocks)):
+        _transpose(blocks[i], 0, out[i])

@@ -51,8 +51,11 @@ def write_clipped(file: h5py.File, start: int, clipped: np.ndarray, n_samples: i
     dataset = file.require_dataset(
         "clipped", shape, np.uint8, chunks=chunks, compression="gzip", compression_opts=1
     )
-    packed = np.packbits(clipped, axis=1)
-    dataset[:, start // 8 : start // 8 + packed.shape[1]] = packed
+    packed = np.zeros((-(-clipped.shape[1] // 8), len(clipped)), np.uint8)
+    for bit in range(8):  # the marks lie by time in memory, and `packbits` is slow across that
+        own = clipped.T[bit::8]
+        packed[: len(own)] += own.view(np.uint8) * np.uint8(128 >> bit)
+    dataset[:, start // 8 : start // 8 + len(packed)] = packed.T
 
 
 def clipped(file: h5py.File, start: int, stop: int, rows: slice) -> np.ndarray | None:

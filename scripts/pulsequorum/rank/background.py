@@ -12,6 +12,7 @@ import pandas as pd
 from pulsequorum.astro.bursts import LEAST_DM
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.dsp.gaussian import upper_tail
+from pulsequorum.rank.columns import LEAST_PER_HOUR
 from pulsequorum.rank.evidence import LOUD_SNR, Quorum
 from pulsequorum.rank.shape import DISPERSED_SIGMA
 
@@ -112,11 +113,21 @@ def like(background: np.ndarray, places: np.ndarray, *, louder_too: bool = False
     """For each of `places`, how many events of its kind and station lie within one cell of it."""
     distinct, index = np.unique(places, axis=0, return_inverse=True)
     counts = np.zeros(len(distinct))
-    for *place, count in background.tolist():
-        apart = np.subtract(place, distinct)
-        apart[:, -1] = np.minimum(apart[:, -1], 0) if louder_too else apart[:, -1]
-        counts += count * ((np.abs(apart) <= [0, 0, 1, 1, 1, 1]).all(axis=1))
+    for owner in np.unique(distinct[:, :2], axis=0):
+        is_own = (distinct[:, :2] == owner).all(axis=1)
+        own, near = distinct[is_own, 2:], np.zeros(np.count_nonzero(is_own))
+        for *place, count in background[(background[:, :2] == owner).all(axis=1), 2:].tolist():
+            apart = np.subtract(place, own)
+            apart[:, -1] = np.minimum(apart[:, -1], 0) if louder_too else apart[:, -1]
+            near += count * (np.abs(apart) <= 1).all(axis=1)
+        counts[is_own] = near
     return np.maximum(counts, 0)[index.ravel()]
+
+
+def beside(scores: np.ndarray, per_hour: np.ndarray) -> np.ndarray:
+    """`scores`, where something else gives their like so often as well."""
+    with np.errstate(divide="ignore"):
+        return -np.logaddexp(-scores, np.log(per_hour * (per_hour > LEAST_PER_HOUR)))
 
 
 class Looks(NamedTuple):

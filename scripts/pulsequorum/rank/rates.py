@@ -8,7 +8,6 @@ import pandas as pd
 
 from pulsequorum.rank import background
 from pulsequorum.rank.columns import COMMON, LEAST_PER_HOUR, NO_EVENTS
-from pulsequorum.rank.score import beside
 from pulsequorum.rank.summary import SearchSummary
 
 TAIL_EVENTS = 30  # give the tail's slope to 18%, and stay within its top few e-folds
@@ -49,7 +48,7 @@ def with_rates(events: pd.DataFrame, like: Sequence[SearchSummary]) -> pd.DataFr
     # Known interference has the rate of its own scan, as all events of format 2 have.
     is_own = ~events["rejected_as"].isin(["", COMMON]).to_numpy() | (not like[0].has_background)
     own, mimics = np.where(is_own, own, 0), np.where(is_own, 0, mimics / hours)
-    scores = beside(scores, mimics)
+    scores = background.beside(scores, mimics)
     rate, error, limit = np.zeros((3, len(events)))
     is_extrapolated = np.zeros(len(events), bool)
     is_confirmed = events["is_confirmed"].to_numpy(bool) & like[0].has_background
@@ -76,7 +75,7 @@ def with_rates(events: pd.DataFrame, like: Sequence[SearchSummary]) -> pd.DataFr
         error[rows] = np.where(unslid > pooled.rate, errors[1], errors[0])
         is_extrapolated[rows] = pooled.is_extrapolated
     rated = events.assign(
-        score=beside(scores, own),
+        score=background.beside(scores, own),
         false_alarms_per_hour=rate,
         is_upper_limit=rate <= 2 * LEAST_PER_HOUR,
         estimated_false_alarms_per_hour=rate,

@@ -11,7 +11,6 @@ import numpy as np
 from pulsequorum.astro.dispersion import delay_s
 from pulsequorum.base.jit import kernel
 from pulsequorum.rank import background
-from pulsequorum.rank.columns import LEAST_PER_HOUR
 from pulsequorum.rank.evidence import MISS_PROBABILITY, REFUTING_ODDS, Quorum
 
 # The S/N of a burst over all stations, with a prior density that falls as its power -1.5.
@@ -39,13 +38,7 @@ def score(
     # Half of all bursts are taken to be broken into scintles.
     scintles = np.minimum(evidence.column("scintle_odds"), _MOST_SCINTLE_ODDS) * evidence.trust
     noise += np.logaddexp(0, scintles) - np.log(2)
-    return beside(noise, _coincidences_per_hour(evidence, local, numbers, hours))
-
-
-def beside(scores: np.ndarray, per_hour: np.ndarray) -> np.ndarray:
-    """`scores`, where something else gives their like so often as well."""
-    with np.errstate(divide="ignore"):
-        return -np.logaddexp(-scores, np.log(per_hour * (per_hour > LEAST_PER_HOUR)))
+    return background.beside(noise, _coincidences_per_hour(evidence, local, numbers, hours))
 
 
 def log_odds(evidence: Quorum, *, trusting: bool = False) -> np.ndarray:

@@ -90,24 +90,27 @@ def fold(data: Rotations, tolerance: float) -> Folded:
     lever = data.cycles - data.cycles.mean()
     while (n_bins := series.shape[2]) >= MIN_BINS:
         sweep = math.ceil(data.sweep_s / data.period_s * n_bins) + 2
-        snr, local = (_filtered(each) for each in (series, at_zero_dm))
-        for own, theirs in zip(snr, local, strict=True):
-            own[is_undispersed(own.ravel(), theirs.ravel(), -2, sweep).reshape(own.shape)] = np.nan
+        # One station at a time, so that only this much more is held in memory.
+        snr = np.empty(series.shape, np.float32)
+        for out, own, theirs in zip(snr, series, at_zero_dm, strict=True):
+            out[:] = _filtered(own)
+            is_local = is_undispersed(out.ravel(), _filtered(theirs).ravel(), -2, sweep)
+            out[is_local.reshape(out.shape)] = np.nan
         error, clipped = _best_period(snr, lever, tolerance)
-        turned = _turned(snr, error * lever * n_bins)
-        # Periodic interference that is too weak to see in one rotation still shows in the fold.
-        local = _fold(_turned(local, error * lever * n_bins))
-        for own, theirs in zip(clipped, local, strict=True):
-            is_local = is_undispersed(np.tile(own, 3), np.tile(theirs, 3), -2, min(sweep, n_bins))
+        for out, own, theirs in zip(snr, clipped, at_zero_dm, strict=True):
+            out[:] = _turned(out, error * lever * n_bins)
+            # Periodic interference that is too weak to see in one rotation still shows in the fold.
+            local = _fold(_turned(_filtered(theirs), error * lever * n_bins))
+            is_local = is_undispersed(np.tile(own, 3), np.tile(local, 3), -2, min(sweep, n_bins))
             own[is_local[n_bins : 2 * n_bins]] = 0
         # Clipped folds of a bright pulsar are alike at every width, so the pulses' own S/N decides.
         peaks = clipped.argmax(axis=1)
-        heights = np.nan_to_num(turned[np.arange(len(snr)), :, peaks])
+        heights = np.nan_to_num(snr[np.arange(len(snr)), :, peaks])
         typical = np.maximum(
             np.median(heights, axis=1) * math.sqrt(lever.size), clipped.max(axis=1)
         )
         step = min(tolerance, 2 / (lever.size * n_bins))
-        folded = Folded(data.cycles, turned, clipped, data.period_s * (1 + error), step / 2)
+        folded = Folded(data.cycles, snr, clipped, data.period_s * (1 + error), step / 2)
         trials.append((float(typical @ typical), folded))
         trials = [max(trials, key=lambda trial: trial[0])]
         series, at_zero_dm = (each[..., ::2] + each[..., 1::2] for each in (series, at_zero_dm))
@@ -139,13 +142,13 @@ def _binned(scan: Scan, n_bins: int, most: int) -> Iterator[tuple[np.ndarray, np
 
 
 def _filtered(series: np.ndarray) -> np.ndarray:
-    return matched(series.reshape(len(series), -1), _SIGMA_BINS).reshape(series.shape)
+    """One station's, by rotation and bin."""
+    return matched(series.reshape(1, -1), _SIGMA_BINS).reshape(series.shape)
 
 
 def _fold(snr: np.ndarray) -> np.ndarray:
-    count = np.count_nonzero(snr == snr, axis=1)
-    sums = [np.nansum(np.clip(own, -_CLIP, _CLIP), axis=0, dtype=float) for own in snr]
-    return np.array(sums) / np.sqrt(np.maximum(count, 1))
+    total = np.nansum(np.clip(snr, -_CLIP, _CLIP), axis=0, dtype=float)
+    return np.asarray(total / np.sqrt(np.maximum(np.count_nonzero(snr == snr, axis=0), 1)))
 
 
 def _best_period(snr: np.ndarray, lever: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
@@ -156,8 +159,8 @@ def _best_period(snr: np.ndarray, lever: np.ndarray, tolerance: float) -> tuple[
     part_of = np.minimum((lever - lever.min()) / span * _PARTS, _PARTS - 1).astype(int)
     starts = np.flatnonzero(np.diff(part_of, prepend=-1))
     centres = np.add.reduceat(lever, starts) / np.diff(np.r_[starts, lever.size])
-    sums = np.add.reduceat(np.nan_to_num(np.clip(snr, -_CLIP, _CLIP)), starts, axis=1)
-    counts = np.add.reduceat(snr == snr, starts, axis=1, dtype=np.float32)
+    sums = np.array([np.add.reduceat(np.nan_to_num(s.clip(-_CLIP, _CLIP)), starts) for s in snr])
+    counts = np.array([np.add.reduceat(s == s, starts, dtype=np.float32) for s in snr])
     folds = np.array(
         [
             _turned(sums, shifts).sum(axis=1)
@@ -172,8 +175,8 @@ def _best_period(snr: np.ndarray, lever: np.ndarray, tolerance: float) -> tuple[
 
 
 def _turned(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """`values`, by station, row and bin, with each row moved earlier by its shift."""
-    n_bins = values.shape[2]
+    """`values`, whose last axes are row and bin, with each row moved earlier by its shift."""
+    n_bins = values.shape[-1]
     index = (np.arange(n_bins) + np.rint(shifts).astype(int)[:, None]) % n_bins
     flat = index + n_bins * np.arange(len(shifts))[:, None]
-    return values.reshape(len(values), -1).take(flat, axis=1)
+    return values.reshape(*values.shape[:-2], -1).take(flat, axis=-1)
