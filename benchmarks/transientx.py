@@ -3,6 +3,7 @@
 array     four stations at 128 us and 1,024 channels, to DM 1000
 dish      one dish at 64 us and 4,096 channels, to DM 1500
 repeater  the array, within 50 of DM 350
+merged    the same, with pairs of samples merged in reading, as TransientX merges them there
 
 TransientX is timed if `transientx_fil` is on the PATH. The two programs take turns, so that a
 busy machine slows both alike. Times are of the processor, summed over all child processes.
@@ -38,6 +39,7 @@ class Case(NamedTuple):
     # For each range: samples merged, first DM, DM step and number of DMs. A step moves the ends of
     # the band by 2 to 2.5 of its samples.
     peer_plan: list[tuple[int, float, float, int]]
+    sample_ms: float | None = None
 
 
 CASES = {
@@ -51,6 +53,7 @@ CASES = {
         [(1, 0, 0.2, 3000), (2, 600, 0.375, 1600), (4, 1200, 0.625, 480)],
     ),
     "repeater": Case("equal", FINE, (300, 400), [(2, 300, 0.75, 134)]),
+    "merged": Case("equal", FINE, (300, 400), [(2, 300, 0.75, 134)], sample_ms=0.256),
 }
 
 
@@ -61,15 +64,17 @@ def clocks() -> pd.Series:
 
 
 def time_ours(folder: Path, observation: dict[str, Any], case: Case) -> pd.Series:
-    """One run of the workflow, with Snakemake's own start."""
+    """One run of the workflow, with Snakemake's own start. The waterfalls are only shown."""
     shutil.rmtree(folder / "run", ignore_errors=True)
     search = dict(zip(("dm_min", "dm_max"), case.dm_range, strict=True))
     config = {"observations": {"obs": observation}, "search": search}
+    config["read"] = {"sample_ms": case.sample_ms}
     table = "results/obs/candidates.parquet"
     start = clocks()
     _, jobs = watch(command(folder / "run", config, 1, table))
     took = clocks() - start
     stored = sum(path.stat().st_size for path in (folder / "run").rglob("*.h5"))
+    jobs += watch(command(folder / "run", config, 1, "results/obs/scans/scan0001/cutouts.h5"))[1]
     show(f"Stages; {stored / 1e9:.2f} GB of HDF5", by_stage(jobs))
     return took
 

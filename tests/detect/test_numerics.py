@@ -115,3 +115,24 @@ def test_octaves_cover_every_dm_and_width_within_the_memory_of_a_job(freq_mhz, s
         steps = tree_plan.schedule(octave.lag, octave.slice_bins, octave.grid, octave.n_sub_bands)
         block = octave.lag.size * (plan.block_samples(octave, 1, octave.lag.size) + octave.sweep)
         assert 2 * (steps.size + 2 * block) < 1.8e9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_boxcar_with_fractional_edges_has_the_snr_of_its_weights(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.choice(np.r_[-90:0, 1:90], (12, 40)).astype(np.int16)
+    variance, lag, bins = rng.uniform(1, 3, 12), np.linspace(0.1, 0, 12), np.arange(12)
+    stream = fit.Stream(values, variance, 0.3, lag, np.array([0, 2, 7, 8, 12]))
+    rows = fit.Rows(values, 0 * bins, bins, variance, variance, np.full(12, 0.3))
+    covariance = np.eye(40) + 0.3 * (np.eye(40, k=1) + np.eye(40, k=-1))
+    for width in (1, 2, fit.MAX_WIDTH, *rng.uniform(1, fit.MAX_WIDTH, 20)):
+        shape = np.array([rng.uniform(3, 39), rng.uniform(0, 90), width, 1, 4])
+        starts = (shape[0] + shape[1] * lag - width / 2)[:, None] - np.arange(40)
+        weights = (np.minimum(starts + width, 1) - np.maximum(starts, 0)).clip(0)[2:]
+        totals = (weights * values[2:]).sum(axis=1)
+        noise = variance[2:] * np.einsum("bi,ij,bj->b", weights, covariance, weights)
+        is_inside = starts[2:, 0] + width < 40
+        expected = totals[is_inside].sum() / np.sqrt(noise[is_inside].sum() or np.inf)
+        assert fit.snr_of(stream, shape, fit.room(12)) == pytest.approx(expected)
+        fit.by_station(rows, stream, shape, np.array([0, 0, 40]), found := np.empty((2, 1)))
+        assert found[0, 0] == pytest.approx(totals.sum() / np.sqrt(noise.sum()))

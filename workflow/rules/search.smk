@@ -94,7 +94,8 @@ rule waterfalls:
     """Cut the spectra around a scan's best events out, for measuring and review."""
     input:
         spectra=spectra,
-        events="results/{name}/scans/{scan}/events.parquet",
+        # The cuts tell of a new search. Cut-outs that the search itself made are older than this.
+        events=ancient("results/{name}/scans/{scan}/events.parquet"),
         cuts="results/{name}/scans/{scan}/cuts.parquet",
     output:
         "results/{name}/scans/{scan}/cutouts.h5",

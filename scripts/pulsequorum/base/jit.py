@@ -4,12 +4,14 @@ import hashlib
 import pickle
 import uuid
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import serialize
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,10 +47,17 @@ def _compiled(function: F, **options: Any) -> F:
         compiled = numba.njit(cache=True, **options)(function)
         index = Path(compiled._cache._cache_file._index_path)
         compiled._cache._cache_file = _CacheFiles(index, _digest(function))
+        compiled._cache.load_overload = partial(_load, compiled._cache._load_overload)
     # There is nowhere to write, Numba is switched off, or its cache is no longer built this way.
     except (RuntimeError, AttributeError, OSError):
         compiled = numba.njit(**options)(function)
     return cast(F, compiled)
+
+
+def _load(from_cache: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
+    """Numba would first load its whole compiler, which takes a third of a second in every job."""
+    rtsys.initialize(context)
+    return from_cache(signature, context)
 
 
 def _digest(function: Callable[..., Any]) -> str:
@@ -85,13 +94,13 @@ class _CacheFiles:
             return None
 
     def save(self, key: object, data: object) -> None:
-        partial = self._path(key).with_suffix(f".{uuid.uuid4().hex}.tmp")
+        draft = self._path(key).with_suffix(f".{uuid.uuid4().hex}.tmp")
         try:
-            partial.parent.mkdir(exist_ok=True)
-            partial.write_bytes(pickle.dumps(self._stamp) + serialize.dumps(data))
-            partial.replace(self._path(key))
+            draft.parent.mkdir(exist_ok=True)
+            draft.write_bytes(pickle.dumps(self._stamp) + serialize.dumps(data))
+            draft.replace(self._path(key))
         except OSError:  # a full disk costs only the next job's time
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
 
     def flush(self) -> None:
         for path in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):

@@ -90,12 +90,17 @@ def _pairs(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return sums
 
 
+@lru_cache(64)
+def _first_guess(n_spectra: int, count: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((n_spectra, count), np.float32)
+
+
 def _leading(spectra: np.ndarray, count: int) -> np.ndarray:
     """By row, the `count` strongest patterns, strongest first."""
     size = np.sqrt(np.einsum("rt,rt->t", spectra, spectra))
     most = _OUTLIER * robust.quantiles(size, 0.8).item()
     tamed = spectra * np.minimum(1, most / np.maximum(size, 1e-9))
-    modes = tamed @ np.random.default_rng(0).standard_normal((size.size, count), np.float32)
+    modes = tamed @ _first_guess(size.size, count)
     for _ in range(_ITERATIONS):
         modes = np.linalg.qr(tamed @ (tamed.T @ modes))[0]
     strength = modes.T @ tamed

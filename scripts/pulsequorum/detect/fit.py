@@ -113,8 +113,11 @@ def _best_band(stream: Stream, shape: np.ndarray, least: int, sums: np.ndarray) 
     n_slices, best, size = stream.slice_bins.size - 1, 0.0, least
     _slices(stream, shape, n_slices, sums)
     while size <= n_slices:
-        totals, variances = sums[0, size:], sums[1, size:]
-        for first in range(n_slices - size + 1):
+        totals, variances, n_better = sums[0, size:], sums[1, size:], 0
+        for first in range(n_slices - size + 1):  # many at once, as most sizes have none
+            total = totals[first] - sums[0, first]
+            n_better += total * abs(total) > best * (variances[first] - sums[1, first])
+        for first in range(n_slices - size + 1 if n_better else 0):
             total, variance = totals[first] - sums[0, first], variances[first] - sums[1, first]
             if total * abs(total) > best * variance:
                 # A band that ends in slices without data is narrower than it looks.

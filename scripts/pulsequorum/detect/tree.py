@@ -112,10 +112,10 @@ def _keep_best(
         for first in range(some, min(some + 8 * POOL_SAMPLES, n), POOL_SAMPLES):
             own, pool, count = series[first:], pools[first // POOL_SAMPLES], n - first
             is_better = False
-            for extra, total in enumerate(_highest(own, min(count, POOL_SAMPLES))):
+            for extra, most in enumerate(_highest(own, min(count, POOL_SAMPLES))):
                 # A sum that has saturated may be better than it looks.
-                is_higher = (total > pool[0] * noise[extra]) | (total == 32767)
-                is_better |= (total > limits[extra]) & is_higher
+                is_higher = (most > pool[0] * noise[extra]) | (most == 32767)
+                is_better |= (most > limits[extra]) & is_higher
             for i in range(min(count, POOL_SAMPLES) if is_better else 0):
                 total = 0
                 for extra in range(limits.size):

@@ -130,8 +130,9 @@ class StationFile:
     def write_baseline(self, start: int, window: int, rises: np.ndarray) -> None:
         """Store the `baseline` of the windows from sample `start` on."""
         shape = (-(-self.timeline.n_samples // window), self.freq_mhz.size)
-        dataset = self.file.require_dataset("baseline_rises", shape, np.float32)
-        dataset.attrs.update(window=window, units="noise sigma")
+        if (dataset := self.file.get("baseline_rises")) is None:
+            dataset = self.file.create_dataset("baseline_rises", shape, np.float32)
+            dataset.attrs.update(window=window, units="noise sigma")
         dataset[start // window : start // window + len(rises)] = rises
 
     def write_extremes(self, start: int, excess: np.ndarray, clipped: np.ndarray | None) -> None:

@@ -127,6 +127,23 @@ def test_cutouts_are_small(campaign):
         assert path.stat().st_size < len(file) * (80e3 + 12e3)  # 4 MB for 50, and one more station
 
 
+def test_waterfalls_made_afterwards_are_those_that_the_search_makes(campaign, askap, tmp_path):
+    spectra = "--spectra", campaign.folder / "scans/scan0001/spectra"
+    events, cuts, at_once, later = (tmp_path / name for name in ("e.pq", "c.pq", "a.h5", "b.h5"))
+    outputs = "--output", events, "--cuts", cuts, "--cutouts", at_once
+    script("search", *spectra, *outputs, "--dm-max=300", "--max-slides=2")
+    assert set(pd.read_parquet(cuts)["station"]) == set(campaign.stations)
+    script("waterfalls", *spectra, "--events", events, "--cuts", cuts, "--output", later)
+    with h5py.File(at_once) as expected, h5py.File(later) as found:
+        assert list(found) == list(expected) != []
+        for name, group in expected.items():
+            for key in group:
+                np.testing.assert_array_equal(found[name][key], group[key])
+    other = askap / "scans/scan0001/events.parquet"
+    given = "--events", other, "--cuts", cuts, "--output", later
+    refusal(lambda: script("waterfalls", *spectra, *given), other, "one scan")
+
+
 def test_fetchs_files_are_like_those_that_your_made(askap, shared, stage, tmp_path):
     folder = stage("fetch", askap, tmp_path / "fetch", "candidates cutouts")
     (name,) = pd.read_csv(folder / "candidates.csv")["h5"]

@@ -19,7 +19,7 @@ from pulsequorum.vfastr.search import limits
 
 MAX_THREADS = 8  # beyond it, separate jobs use cores better
 _JOB_MB = 1900  # threads are limited so that a job stays under 2 GB
-_JOB_S = 15.0  # reading and searching are split only into jobs with at least this much work each
+_JOB_S = 12.0  # reading and searching are split only into jobs with at least this much work each
 _SECONDS_PER_THREAD = 1.5  # a job gets one thread for every 1.5 s of work
 _TIME_MARGIN, _STARTUP_MIN = 5, 5  # start-up includes compiling the kernels, on first use
 _BASE_MB = 450  # Python with Numba and pandas
