@@ -17,6 +17,7 @@ from pulsequorum.vfastr.pulsar.phase import Scan
 MIN_BINS = 8  # in a period: the widest filter then fits a duty cycle of a half
 _MAX_BINS = 2048  # resolves a duty cycle of 0.1%
 _MAX_VALUES = 2**20  # folded for each station, which is a quarter of an hour at 1 ms
+_READ_SAMPLES = 2**15  # at once, which is small beside what is folded
 _SIGMA_BINS = 1.4  # the Gaussian filter's width; bins are doubled until it matches the pulse
 _CLIP = 4.0  # each rotation is clipped at this sigma, so that one burst cannot pass for a pulsar
 _PARTS = 32  # sub-integrations of the period search, which follows a drift of 32 pulse widths
@@ -70,15 +71,17 @@ def rotations(scans: Sequence[Scan]) -> Rotations:
     sample_s = max(series.timeline.sample_s for series, _ in scans)
     n_bins = int(np.clip(2 ** math.ceil(math.log2(period_s / sample_s)), MIN_BINS, _MAX_BINS))
     most = max(16, _MAX_VALUES // n_bins // len(scans))
-    names, cycles, blocks = list[str](), [], []
+    names, cycles = list[str](), []
+    # The system gives memory only to the rotations that are filled.
+    both = np.empty((2, len(stations), most * len(scans), n_bins), np.float32)
     for scan in scans:
         for own, values in _binned(scan, n_bins, most):
-            block = np.full((2, len(stations), own.size, n_bins), np.nan, np.float32)
+            block = both[:, :, len(names) : len(names) + own.size]
+            block[:] = np.nan
             block[:, [stations.index(name) for name in scan[0].stations]] = values
             names += [scan[0].timeline.scan] * own.size
             cycles.append(own)
-            blocks.append(block)
-    series, at_zero_dm = np.concatenate(blocks, axis=2)
+    series, at_zero_dm = both[:, :, : len(names)]
     sweep_s = max(each.sweep * each.timeline.sample_s for each, _ in scans)
     arrays = np.array(names), np.concatenate(cycles), series, at_zero_dm
     return Rotations(stations, *arrays, period_s, sweep_s)
@@ -121,7 +124,8 @@ def _binned(scan: Scan, n_bins: int, most: int) -> Iterator[tuple[np.ndarray, np
     """For each segment, its cycles, and both series summed by station, cycle and bin."""
     series, model = scan
     sample_s = series.timeline.sample_s
-    for segment in series.segments(math.ceil(model.period_s / sample_s) + 2):
+    margin = math.ceil(model.period_s / sample_s) + 2
+    for segment in series.segments(margin, max(_READ_SAMPLES, 4 * margin)):
         first, last = np.floor(model.phase(np.array(segment.span) * sample_s))
         cycles = np.arange(first, last + (segment.span[1] == series.timeline.n_samples))[:most]
         if not cycles.size:

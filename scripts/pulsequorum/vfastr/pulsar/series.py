@@ -64,9 +64,9 @@ class PulsarSeries:
         """A width in whole samples."""
         return max(1, round(time_ms / 1e3 / self.timeline.sample_s))
 
-    def segments(self, margin: int) -> Iterator[SeriesSegment]:
+    def segments(self, margin: int, length: int | None = None) -> Iterator[SeriesSegment]:
         """The scan in segments, each with `margin` samples to spare at both ends."""
-        for span in spans(self.timeline.n_samples, SEGMENT_SAMPLES):
+        for span in spans(self.timeline.n_samples, length or SEGMENT_SAMPLES):
             start = span[0] - margin
             yield SeriesSegment(span, start, self._read(self._row, start, span[1] + margin))
 
