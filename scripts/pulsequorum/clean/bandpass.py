@@ -55,7 +55,7 @@ def subtract_baseline(power: np.ndarray, window: int, channel_mhz: float | None 
         offsets = np.abs(windows - knots[:, None])
         far = offsets > 5 * sigma / np.sqrt(BLOCK)
     wander = _median_over_blocks(offsets.reshape(padded.shape)[::4]) / 0.6745
-    outlier_share = _count(far.reshape(padded.shape)) / np.maximum(_count(np.isfinite(means)), 1)
+    outlier_share = far.sum(axis=(0, 1)) / np.maximum(np.isfinite(means).sum(axis=0), 1)
     _subtract_line(power, knots := _filled(knots, level), window)
     return Channels(level, sigma, outlier_share, knots, wander)
 
@@ -67,10 +67,6 @@ def noise(power: np.ndarray) -> np.ndarray:
 
 def _sigma(scatters: np.ndarray) -> np.ndarray:
     return np.asarray(_median_over_blocks(scatters) / _MEDIAN_SCATTER, np.float32)
-
-
-def _count(is_true: np.ndarray) -> np.ndarray:
-    return np.asarray(is_true.sum(axis=0, dtype=np.int32))
 
 
 def _median_over_blocks(values: np.ndarray) -> np.ndarray:

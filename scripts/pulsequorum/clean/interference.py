@@ -18,7 +18,7 @@ from pulsequorum.clean.reduce import NO_CUTS, Reduced, Source, reduce_further, r
 from pulsequorum.dsp import robust
 
 _ROW_SHRINKS = 0.7  # coarse channels can shrink a burst's best band by this share of one
-_NARROW_LOSS = 0.18  # of a box's squared S/N in a band just as wide as a burst; one loses under 0.1
+_NARROW_LOSS = 0.18  # of a box's squared S/N in a band just over BURST_MHZ; a burst loses under 0.1
 _ROW_MHZ, _ROWS = 1.0, (64, 1024)  # narrower interference is diluted here as it is in the search
 _FINEST_S = 2e-4  # what is shorter is found diluted, or else left to the search's own tests
 _MAX_VALUES = 2**26  # of a station's finest scale: 130 MB

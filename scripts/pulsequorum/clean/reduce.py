@@ -143,8 +143,8 @@ def _merge(
     out: np.ndarray,
     at: int,
 ) -> None:
-    halvings = max(1, factor // 2)  # pairs of samples are added as the channels are
-    size = length * halvings // factor
+    n_pairs = max(1, factor // 2)  # pairs of samples are added as the channels are
+    size = length * n_pairs // factor
     sums, spare = np.empty(size, np.float32), np.empty(size, np.float32)
     for channel in range(row_of.size):
         values, scale, row = flat[channel * stride :], gain[channel], row_of[channel]
@@ -155,7 +155,7 @@ def _merge(
             continue
         _add_channel(values, np.int16(missing), scale, factor > 1, is_first, sums)
         if is_last:
-            _store(sums, spare, size // halvings, out[row, at:])
+            _store(sums, spare, size // n_pairs, out[row, at:])
 
 
 @inner_kernel
@@ -198,24 +198,27 @@ def _halve(values: np.ndarray, out: np.ndarray) -> None:
 @inner_kernel
 def _store(sums: np.ndarray, spare: np.ndarray, length: int, out: np.ndarray) -> None:
     """Halve `sums` until `length` are left, and round them."""
-    count, limit = sums.size, np.float32(32767)
+    count = sums.size
     while count > length:
         count //= 2
         _halve(sums, spare[:count])
         sums, spare = spare, sums
     for i in range(length):
-        rounded = np.rint(sums[i])
-        rounded = limit if rounded > limit else -limit if rounded < -limit else rounded
-        nudge = np.float32(1 if i & 1 == 0 else -1)
-        out[i] = np.int32(rounded if rounded != 0 or sums[i] == 0 else nudge)
+        steps = rounded(sums[i])
+        out[i] = steps if steps != 0 or sums[i] == 0 else np.int32(1 - 2 * (i & 1))
+
+
+@inner_kernel
+def rounded(value: np.float32) -> np.int32:
+    """The nearest step that 16 bits can hold."""
+    limit = np.float32(32767)
+    return np.int32(np.rint(limit if value > limit else -limit if value < -limit else value))
 
 
 @inner_kernel
 def _shifted(value: np.int16, change: np.float32, i: int) -> np.int32:
     """A sample plus `change`. Only a missing one is zero, before and after."""
-    total = np.int32(
-        np.rint(max(min(np.float32(value) + change, np.float32(32767)), np.float32(-32767)))
-    )
+    total = rounded(np.float32(value) + change)
     return np.int32(0) if value == 0 else total if total != 0 else np.int32(1 - 2 * (i & 1))
 
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from pulsequorum.base.jit import inner_kernel, kernel
+from pulsequorum.clean.reduce import rounded
 from pulsequorum.detect.fit import Rows, Stream
 from pulsequorum.detect.plan import Octave
 from pulsequorum.detect.stations import Station
@@ -242,7 +243,7 @@ def _combine(
                 )
                 gain, some = np.sqrt(whole / most), target[part * PRESENCE_SAMPLES :]
                 for i in range(min(PRESENCE_SAMPLES, some.size)):
-                    some[i] = _rounded(gain * np.float32(some[i]))
+                    some[i] = rounded(gain * np.float32(some[i]))
 
 
 @inner_kernel
@@ -277,16 +278,10 @@ def _add_four(
             so_far = (np.float32(0) if is_first else sums[i]) + p * np.float32(a[i])
             so_far = so_far + q * np.float32(b[i]) + r * np.float32(c[i]) + s * np.float32(d[i])
             if is_last:
-                target[i] = _rounded(so_far)
+                target[i] = rounded(so_far)
             else:
                 sums[i] = so_far
         done += n
-
-
-@inner_kernel
-def _rounded(value: np.float32) -> np.int32:
-    limit = np.float32(32767)
-    return np.int32(np.rint(limit if value > limit else -limit if value < -limit else value))
 
 
 @inner_kernel

@@ -53,4 +53,5 @@ def weights(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ramp(value: np.ndarray | float, burst: float, interference: float) -> np.ndarray:
+    # Each fit calls this with one number, for which `clip` is slow.
     return np.asarray(np.minimum(np.maximum((value - interference) / (burst - interference), 0), 1))
